@@ -1,0 +1,46 @@
+"""Positive, conservative time stepping with modified Patankar-Runge-Kutta schemes.
+
+The names here are the public API. They load on first use, so that ``mprk --help`` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from mprk_cli.analysis.maps import analyze_map as analyze_map
+    from mprk_cli.analysis.stability import analyze_stability as analyze_stability
+    from mprk_cli.config.loader import load as load
+    from mprk_cli.errors import InputError as InputError
+    from mprk_cli.errors import IntegrationError as IntegrationError
+    from mprk_cli.errors import MPRKError as MPRKError
+    from mprk_cli.solution import Solution as Solution
+    from mprk_cli.solver import solve as solve
+    from mprk_cli.systems.function import ProductionDestructionSystem as ProductionDestructionSystem
+    from mprk_cli.systems.linear import LinearSystem as LinearSystem
+
+_MODULES = {
+    "InputError": "errors",
+    "IntegrationError": "errors",
+    "LinearSystem": "systems.linear",
+    "MPRKError": "errors",
+    "ProductionDestructionSystem": "systems.function",
+    "Solution": "solution",
+    "analyze_map": "analysis.maps",
+    "analyze_stability": "analysis.stability",
+    "load": "config.loader",
+    "solve": "solver",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Compiled code: elimination, stepping, step control and ensembles."""

@@ -1,0 +1,179 @@
+"""Choose how a matrix is stored and eliminated, and analyse its fill once."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mprk_cli import limits
+from mprk_cli.arrays import Integers
+from mprk_cli.engine.compiler import entry
+from mprk_cli.engine.layout import BLOCKED, DENSE, SPARSE, Pattern
+from mprk_cli.errors import InputError
+
+_ALWAYS_DENSE = 4
+_BLOCKED_FROM = 48
+
+
+def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | None) -> Pattern:
+    """The cheapest layout for a matrix with these entries, unless ``storage`` prescribes one."""
+    dense_kind = BLOCKED if size >= _BLOCKED_FROM else DENSE
+    if storage is None and (size <= _ALWAYS_DENSE or len(rows) > size**2 / 2):
+        storage = dense_kind
+    if storage in (DENSE, BLOCKED):
+        return _dense(size, storage)
+
+    rank = _fill_reducing_ranks(size, rows, columns)
+    earlier = _links(size, rank[rows], rank[columns], lower=True)
+    links = earlier.indptr.astype(np.int64), earlier.indices.astype(np.int32)
+    above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
+    none = np.zeros(0, dtype=np.int32)
+    fill = _trace_fill(*links, parent, mark, above, below, none, limits.FACTOR_ENTRIES)
+    if fill > limits.FACTOR_ENTRIES:
+        raise _too_large(size)
+    # Multiply-adds in units of an indexed one; plain loops and BLAS do several at once.
+    dense_cost = size**3 / 3 / (12 if dense_kind == BLOCKED else 2) + size**2
+    if storage is None and dense_cost < (below**2.0).sum() and size**2 < limits.FACTOR_ENTRIES:
+        return _dense(size, dense_kind)
+
+    start = np.concatenate([[0], np.cumsum(above + below + 2)])
+    diagonal, row = (start[:-1] + above).astype(np.int32), np.full(start[-1], size, dtype=np.int32)
+    _trace_fill(*links, parent, mark, above, diagonal + 1, row, limits.FACTOR_ENTRIES)
+    _mirror_fill(start, diagonal, row, start[:-1].copy())
+    return _pattern(SPARSE, size, len(row), rank, start, diagonal, row)
+
+
+def positions(pattern: Pattern, rows: Integers, columns: Integers) -> Integers:
+    """Where entries lie, given by species. The row N holds the column sums."""
+    n = pattern.size
+    rows, columns = pattern.rank[rows], pattern.rank[columns]
+    if pattern.kind != SPARSE:
+        return columns * (n + 1) + rows
+    found = np.empty(len(rows), dtype=np.int32)
+    _search(pattern.start, pattern.row, rows, columns, found)
+    return found
+
+
+def _too_large(size: int) -> InputError:
+    return InputError(
+        f"eliminating these {size:,} species needs over {limits.FACTOR_ENTRIES:,} matrix entries "
+        f"({limits.FACTOR_ENTRIES * 12e-9:.1f} GB). Use a coarser or less connected model, or "
+        "geco1, which solves no linear system."
+    )
+
+
+def _dense(size: int, kind: int) -> Pattern:
+    if size**2 > limits.FACTOR_ENTRIES:
+        raise _too_large(size)
+    return _pattern(kind, size, size * (size + 1), np.arange(size), [], [], [])
+
+
+def no_pattern(size: int) -> Pattern:
+    """For schemes that solve no linear system."""
+    return _pattern(DENSE, size, 0, np.arange(size), [], [], [])
+
+
+def _pattern(
+    kind: int, size: int, length: int, rank: Integers, start: Any, diagonal: Any, row: Any
+) -> Pattern:
+    return Pattern(
+        kind=kind,
+        size=size,
+        length=length,
+        rank=np.append(rank, size),
+        start=start,
+        diagonal=diagonal,
+        row=row,
+        gemm=_blas_address("dgemm") if kind == BLOCKED else 0,
+        trsm=_blas_address("dtrsm") if kind == BLOCKED else 0,
+        blas_integers=[0, 0, 0, 0, *b"LNU"],
+        blas_constants=[1, -1],
+    )
+
+
+@cache
+def _blas_address(name: str) -> int:
+    from numba.extending import get_cython_function_address
+
+    return int(get_cython_function_address("scipy.linalg.cython_blas", name))
+
+
+def _links(size: int, rows: Integers, columns: Integers, lower: bool = False) -> sparse.csr_array:
+    """The undirected graph of a matrix, or its lower triangle."""
+    apart = rows != columns
+    high, low = np.maximum(rows, columns)[apart], np.minimum(rows, columns)[apart]
+    triangle = sparse.csr_array((np.ones(len(low)), (high, low)), shape=(size, size))
+    return triangle if lower else triangle + triangle.T
+
+
+def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers) -> Integers:
+    """SuperLU's minimum-degree order, from an incomplete factorisation that stores no fill."""
+    from scipy.sparse.linalg import spilu
+
+    if (abs(rows - columns) <= 1).all():
+        return np.arange(size)
+    graph = _links(size, rows, columns)
+    # Minimum degree takes quadratic time on hubs, and would put them last anyway.
+    hub = np.diff(graph.indptr) > max(50, 10 * size**0.5)
+    rank = np.empty(size, dtype=int)
+    rank[hub] = np.arange(size - hub.sum(), size)
+    if not hub.all():
+        rest = graph[~hub][:, ~hub]
+        dominant = (rest + sparse.diags_array(2 * rest.sum(axis=0) + 1)).tocsc()
+        options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
+        factors = spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", options=options)
+        rank[~hub] = factors.perm_c
+    return rank
+
+
+@entry
+def _trace_fill(
+    start: Any, link: Any, parent: Any, mark: Any, above: Any, below: Any, row: Any, limit: int
+) -> int:
+    """Visit each entry of L by climbing the elimination tree from each entry of the matrix.
+
+    With ``row`` empty this counts the entries above and below each diagonal; otherwise it
+    writes the rows of column k from ``below[k]`` on.
+    """
+    total = 0
+    for i in range(len(parent)):
+        parent[i], mark[i], above[i] = -1, i, 0
+        for p in range(start[i], start[i + 1]):
+            k = link[p]
+            while mark[k] != i:
+                mark[k] = i
+                if len(row):
+                    row[below[k]] = i
+                below[k] += 1
+                above[i] += 1
+                if parent[k] < 0:
+                    parent[k] = i
+                k = parent[k]
+        total += 2 * above[i] + 2
+        if total > limit:
+            break
+    return total
+
+
+@entry
+def _mirror_fill(start: Any, diagonal: Any, row: Any, next_free: Any) -> None:
+    """U has the pattern of L transposed."""
+    for k in range(len(diagonal)):
+        row[diagonal[k]] = k
+        for p in range(diagonal[k] + 1, start[k + 1] - 1):
+            row[next_free[row[p]]] = k
+            next_free[row[p]] += 1
+
+
+@entry
+def _search(start: Any, row: Any, rows: Any, columns: Any, found: Any) -> None:
+    for k in range(len(found)):
+        low, high = start[columns[k]], start[columns[k] + 1] - 1
+        while low < high:
+            middle = (low + high) // 2
+            if row[middle] < rows[k]:
+                low = middle + 1
+            else:
+                high = middle
+        found[k] = low

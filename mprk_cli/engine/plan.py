@@ -1,0 +1,140 @@
+"""The checked settings of one run: when to step, how far, and what to save."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.arrays import Floats, real_array, real_number
+from mprk_cli.engine.fixed import SLIVER, TIME_ROUNDING
+from mprk_cli.engine.layout import CLOCK, Clock
+from mprk_cli.errors import InputError
+from mprk_cli.schemes.stages import Scheme
+
+DEFAULT_RTOL = 1e-6
+SMALLEST_RTOL = 1e-15
+Progress = Callable[[float], None]
+
+
+@dataclass(slots=True)
+class Plan:
+    """Steps land on each of ``stops``, the last of which is the end."""
+
+    scheme: Scheme
+    t_start: float
+    stops: Floats
+    save_start: bool
+    save_end: bool
+    every: int
+    dt: float = 0.0
+    rtol: float = 0.0
+    atol: Floats | float | None = None
+    dt_max: float = math.inf
+    max_steps: int = limits.STEPS
+    max_rows: int | None = None
+
+    @property
+    def t_end(self) -> float:
+        return float(self.stops[-1])
+
+    def fixed_steps(self) -> int:
+        """How many steps reach the end, if there is no other stop: see ``next_fixed_step``."""
+        t_end = self.t_end
+        slack = SLIVER * self.dt + TIME_ROUNDING * max(abs(t_end), abs(self.t_start))
+        steps = max(1, int((t_end - self.t_start) / self.dt) - 1)
+        while self.t_start + steps * self.dt < t_end - slack:
+            steps += 1
+        return steps
+
+    def expected_rows(self) -> int:
+        """Exact, except where adaptive steps are saved; then it is room to start with."""
+        if not self.every:
+            return len(self.stops) + self.save_start
+        return -(-self.fixed_steps() // self.every) + 1 if self.dt else min(self.max_rows or 16, 16)
+
+    def thin_to(self, rows: int) -> None:
+        self.max_rows = rows
+        if self.dt and self.expected_rows() > rows:
+            least = self.fixed_steps() / (rows - 1) / self.every
+            decade = 10 ** math.floor(math.log10(least))
+            self.every *= next(k * decade for k in (1, 2, 5, 10) if k * decade >= least)
+
+    def require_room(self, values_per_row: int) -> None:
+        values, remedy = self.expected_rows() * values_per_row, "Save fewer times."
+        limits.require_at_most(values, limits.SAVED_VALUES, "saved values", remedy)
+
+    def clock(self) -> Any:
+        t, rows = self.t_start, int(self.save_start)
+        start = Clock(t, t, self.dt, self.rtol, self.dt_max, self.max_steps, self.every, rows)
+        return np.array([start], CLOCK)
+
+
+def plan_saving(scheme: Scheme, t_span: Any, t_eval: Any, every: Any) -> Plan:
+    try:
+        t_start, t_end = map(float, t_span)
+    except (TypeError, ValueError):
+        raise InputError(f"t_span must be two numbers, not {t_span!r}.") from None
+    if not 0 < t_end - t_start < math.inf:
+        raise InputError(f"t_end ({t_end:g}) must be finite and after t_start ({t_start:g}).")
+    if t_eval is None:
+        every = 1 if every is None else whole_number(every, "save_every")
+        return Plan(scheme, t_start, np.array([t_end]), True, True, every)
+    if every is not None:
+        raise InputError("give t_eval or save_every, not both.")
+    times = real_array(t_eval, "the saved times")
+    if times.ndim != 1 or not len(times) or (len(times) > 1 and not (np.diff(times) > 0).all()):
+        raise InputError("the saved times must be a list of increasing numbers.")
+    first, last = float(times[0]), float(times[-1])
+    if not t_start <= first <= last <= t_end:
+        raise InputError(f"the saved times must lie between {t_start!r} and {t_end!r}.")
+    stops = times[1:] if first == t_start else times
+    stops = stops.copy() if last == t_end else np.append(stops, t_end)
+    return Plan(scheme, t_start, stops, first == t_start, last == t_end, 0)
+
+
+def plan_fixed_steps(plan: Plan, dt: Any) -> None:
+    plan.dt = real_number(dt, "dt")
+    if not 0 < plan.dt <= limits.STEP_SIZE:
+        raise InputError(f"dt must be above 0 and at most {limits.STEP_SIZE:g}, not {plan.dt:g}.")
+    steps = (plan.t_end - plan.t_start) / plan.dt
+    limits.require_at_most(steps, limits.STEPS, "steps", "Raise dt or lower t_end.")
+    if plan.dt < 4 * TIME_ROUNDING * max(abs(plan.t_start), abs(plan.t_end)):
+        raise InputError(f"dt = {plan.dt:g} is lost in the rounding of t. Start the time nearer 0.")
+
+
+def plan_step_control(
+    plan: Plan, size: int, rtol: Any, atol: Any, dt_max: Any, max_steps: Any
+) -> None:
+    if plan.scheme.embedded is None:
+        raise InputError(
+            f"{plan.scheme.label} has no error estimate, so it needs a fixed dt. For rtol, choose "
+            "a scheme that `mprk schemes` lists as adaptive, such as rodas."
+        )
+    plan.rtol = DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol")
+    if not SMALLEST_RTOL <= plan.rtol < 1:
+        raise InputError(f"rtol must be at least {SMALLEST_RTOL:g} and below 1, not {plan.rtol:g}.")
+    if type(atol) is float and 0 <= atol < math.inf:
+        plan.atol = atol
+    elif atol is not None:
+        plan.atol = values = real_array(atol, "atol")
+        if values.shape not in ((), (size,)) or not (np.isfinite(values) & (values >= 0)).all():
+            raise InputError(f"atol must be a number >= 0, or one for each of {size} species.")
+    if dt_max is not None:
+        plan.dt_max = real_number(dt_max, "dt_max")
+        if not plan.dt_max > 0:
+            raise InputError(f"dt_max must be above 0, not {plan.dt_max:g}.")
+    plan.max_steps = limits.DEFAULT_ADAPTIVE_STEPS
+    if max_steps is not None:
+        plan.max_steps = whole_number(max_steps, "max_steps")
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    number = real_number(value, name)
+    if not (least <= number <= limits.STEPS and number.is_integer()):
+        raise InputError(
+            f"{name} must be a whole number from {least} to {limits.STEPS:.0e}, not {number:g}."
+        )
+    return int(number)

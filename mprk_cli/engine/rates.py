@@ -1,0 +1,127 @@
+"""Kernels that evaluate a system: its channels for Patankar stages, its slope for the others."""
+
+from mprk_cli.engine.compiler import inlined, kernel
+from mprk_cli.engine.lanes import any_lane, at_least, multiply_add, where
+from mprk_cli.engine.layout import Machine, Sums
+from mprk_cli.engine.structs import Value, Values, as_reals, at, call_address, keep_loops_short
+
+
+@inlined
+def evaluate_channels(m: Machine, t: float, y: Values, channels: Values) -> None:
+    """A channel whose donor is zero is evaluated just above zero, so that flow / donor has its
+    limit. The other channels see true zeros; otherwise absent species would be seeded."""
+    model = m.model
+    floor = model.floor
+    if model.rate_function == 0:
+        for j in range(model.size):
+            channels[j] = at_least(y[j], floor)
+        for c in range(model.size, model.channel_count):
+            channels[c] = y[model.rate[c]]
+    else:
+        _evaluate_compiled_channels(m, t, y, channels)
+    if m.program.needs_true_flows:
+        true = at(channels, model.channel_count)
+        for c in range(model.drain_count):
+            true[c] = where(y[model.donor[c]] < floor, 0.0, channels[c])
+        for c in range(model.drain_count, model.channel_count):
+            true[c] = channels[c]
+
+
+@inlined
+def _evaluate_compiled_channels(m: Machine, t: float, y: Values, channels: Values) -> None:
+    model, rates = m.model, m.rates
+    call_address(model.rate_function, (t, y, m.parameters, rates))
+    empty = y[0] < model.floor
+    for j in range(1, model.size):
+        empty |= y[j] < model.floor
+    fault = m.fault[0]
+    if any_lane(empty):
+        lifted = _evaluate_lifted(m, t, y)
+        for c in range(model.channel_count):
+            rate = rates[model.rate[c]]
+            if c < model.drain_count:
+                rate = where(y[model.donor[c]] < model.floor, lifted[model.rate[c]], rate)
+            channels[c] = at_least(model.sign[c] * rate, 0.0)
+            fault += rate - rate
+    else:
+        for c in range(model.channel_count):
+            rate = rates[model.rate[c]]
+            channels[c] = at_least(model.sign[c] * rate, 0.0)
+            fault += rate - rate
+    if any_lane(fault != 0.0):
+        _record_fault(m, t, y, fault)
+
+
+@kernel
+def _evaluate_lifted(m: Machine, t: float, y: Values) -> Values:
+    """The rates with zeros raised to the floor. They also stand in for a 0/0 at true zeros."""
+    model, rates = m.model, m.rates
+    lifted = at(rates, model.rate_count)
+    for j in range(model.size):
+        m.lifted[j] = at_least(y[j], model.floor)
+    call_address(model.rate_function, (t, m.lifted, m.parameters, lifted))
+    for k in range(model.rate_count):
+        rates[k] = where(rates[k] != rates[k], lifted[k], rates[k])
+    keep_loops_short()
+    return lifted
+
+
+@kernel
+def _record_fault(m: Machine, t: float, y: Values, fault: Value) -> None:
+    """Keep the place of the first fault for the message. Only single runs read it."""
+    if not any_lane(m.fault[0] != 0.0):
+        place, rates = m.fault_place, as_reals(m.rates)
+        place[0] = t
+        for k in range(m.model.rate_count):
+            if rates[k] - rates[k] != 0.0:
+                place[1], place[2] = k, rates[k]
+                break
+        for j in range(m.model.size):
+            place[3 + j] = as_reals(y)[j]
+    m.fault[0] = fault
+    keep_loops_short()
+
+
+@kernel
+def evaluate_slope(m: Machine, t: float, y: Values, slope: Values) -> None:
+    model, rates = m.model, y
+    if model.rate_function != 0:
+        rates = m.rates
+        call_address(model.rate_function, (t, y, m.parameters, rates))
+        if any_lane(_fault_in(rates, model.rate_count) != 0.0):
+            _retry_above_zero(m, t, y)
+    add_rows(m.slope, rates, slope)
+    keep_loops_short()
+
+
+@kernel
+def _retry_above_zero(m: Machine, t: float, y: Values) -> None:
+    _evaluate_lifted(m, t, y)
+    fault = m.fault[0] + _fault_in(m.rates, m.model.rate_count)
+    if any_lane(fault != 0.0):
+        _record_fault(m, t, y, fault)
+
+
+@inlined
+def _fault_in(values: Values, count: int) -> Value:
+    """NaN if any value is not finite, else 0."""
+    fault = 0.0
+    for k in range(count):
+        fault += values[k] - values[k]
+    return fault
+
+
+@inlined
+def add_rows(sums: Sums, values: Values, out: Values) -> None:
+    """Sum in twice the precision. Near a steady state the terms cancel, and a plain sum's
+    rounding, times a long step, would be drift of the invariants."""
+    for i in range(sums.count):
+        total, lost = 0.0, 0.0
+        for k in range(sums.start[i], sums.start[i + 1]):
+            coefficient, value = sums.coefficient[k], values[sums.index[k]]
+            term = coefficient * value
+            grown = total + term
+            taken = grown - total
+            lost += (total - (grown - taken)) + multiply_add(coefficient, value, 0.0 - taken)
+            total = grown
+        out[i] = (total + lost) / sums.divisor[i]

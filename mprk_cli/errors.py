@@ -1,0 +1,48 @@
+"""The one family of exceptions that mprk raises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import islice
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mprk_cli.solution import Solution
+
+
+class MPRKError(Exception):
+    """Base of every mprk failure. ``partial`` is the solution computed so far, if any."""
+
+    partial: Solution | None = None
+
+
+class InputError(MPRKError, ValueError):
+    """The model, the config or an argument is invalid."""
+
+
+class EntryError(InputError):
+    """One entry of a matrix or list is invalid; ``index`` lets a reader name its line."""
+
+    def __init__(self, message: str, index: int = 0) -> None:
+        super().__init__(message)
+        self.index = index
+
+
+class IntegrationError(MPRKError, RuntimeError):
+    """A run could not go on."""
+
+    def __init__(self, message: str, partial: Solution | None = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known name, or else listing some."""
+    names = list(islice(known, 5000))
+    by_lowercase = {name.lower(): name for name in names}
+    if nearest := get_close_matches(word.lower()[:100], by_lowercase, n=1):
+        return f"Did you mean '{by_lowercase[nearest[0]]}'?"
+    if not names:
+        return "None is defined."
+    return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."

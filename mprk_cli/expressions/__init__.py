@@ -1,0 +1,1 @@
+"""Rate laws and constants as trees: parsed, evaluated, differentiated and printed."""

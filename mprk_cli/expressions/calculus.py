@@ -1,0 +1,116 @@
+"""Exact derivatives of expressions, and the places in time where they switch."""
+
+import math
+from collections.abc import Callable, Container, Sequence
+
+from mprk_cli.expressions.tree import (
+    ONE,
+    TIME,
+    TWO,
+    ZERO,
+    Expr,
+    call,
+    fold,
+    number,
+    walk,
+)
+
+_COMPARISONS = ("lt", "le", "eq", "ne")
+_STEPWISE = (*_COMPARISONS, "and", "or", "floor", "ceil")
+_GAMMA_STEP = number(1e-5)
+
+# The derivative of f at x, given x and f(x).
+_OUTER: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "neg": lambda x, f: -ONE,
+    "abs": lambda x, f: call("if", call("lt", x, ZERO), -ONE, ONE),
+    "exp": lambda x, f: f,
+    "expm1": lambda x, f: f + ONE,
+    "log": lambda x, f: ONE / x,
+    "log1p": lambda x, f: ONE / (ONE + x),
+    "log2": lambda x, f: number(1 / math.log(2)) / x,
+    "log10": lambda x, f: number(1 / math.log(10)) / x,
+    "sqrt": lambda x, f: number(0.5) / f,
+    "sin": lambda x, f: call("cos", x),
+    "cos": lambda x, f: -call("sin", x),
+    "tan": lambda x, f: ONE + f * f,
+    "asin": lambda x, f: ONE / call("sqrt", ONE - x * x),
+    "acos": lambda x, f: -ONE / call("sqrt", ONE - x * x),
+    "atan": lambda x, f: ONE / (ONE + x * x),
+    "sinh": lambda x, f: call("cosh", x),
+    "cosh": lambda x, f: call("sinh", x),
+    "tanh": lambda x, f: ONE - f * f,
+    "asinh": lambda x, f: ONE / call("sqrt", x * x + ONE),
+    "acosh": lambda x, f: ONE / call("sqrt", x * x - ONE),
+    "atanh": lambda x, f: ONE / (ONE - x * x),
+    # The C library has no digamma function, so this one is a central difference.
+    "tgamma": lambda x, f: (
+        (call("tgamma", x + _GAMMA_STEP) - call("tgamma", x - _GAMMA_STEP)) / (TWO * _GAMMA_STEP)
+    ),
+}
+
+
+def derivative(root: Expr, variable: Expr) -> Expr:
+    def visit(node: Expr, inner: list[Expr]) -> Expr:
+        if node is variable:
+            return ONE
+        if node.op in _STEPWISE or all(d is ZERO for d in inner):
+            return ZERO
+        if node.op in _OUTER:
+            return _OUTER[node.op](node.args[0], node) * inner[0]
+        if node.op == "if":
+            return call("if", node.args[0], inner[1], inner[2])
+        return _binary_derivative(node, *inner)
+
+    return fold([root], visit)[0]
+
+
+def _binary_derivative(node: Expr, da: Expr, db: Expr) -> Expr:
+    a, b = node.args
+    match node.op:
+        case "add":
+            return da + db
+        case "sub":
+            return da - db
+        case "mul":
+            return da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "mod":
+            return da - db * call("floor", a / b)
+        case "min":
+            return call("if", call("lt", a, b), da, db)
+        case "max":
+            return call("if", call("lt", a, b), db, da)
+    lowered = number(b.value - 1) if b.op == "number" else b - ONE
+    return b * a**lowered * da + node * call("log", a) * db
+
+
+def time_switches(roots: Sequence[Expr], species: Container[str]) -> list[Expr]:
+    """Stepwise functions of time alone, one of which jumps wherever a rate changes branch."""
+    of_time: dict[Expr, bool] = {}
+    of_state: dict[Expr, bool] = {}
+    for node in walk(roots):
+        of_time[node] = node is TIME or any(of_time[arg] for arg in node.args)
+        is_species = node.op == "name" and node.value in species
+        of_state[node] = is_species or any(of_state[arg] for arg in node.args)
+    clocked = [node for node in of_time if of_time[node] and not of_state[node]]
+    switches = [switch for node in clocked if (switch := _switch(node))]
+    # A condition can turn on and off again within a step only if its argument turns round.
+    turns = [turn for node in walk(switches) if of_time.get(node) and (turn := _turn(node))]
+    return list(dict.fromkeys(switches + turns))
+
+
+def _switch(node: Expr) -> Expr | None:
+    if node.op in (*_COMPARISONS, "floor", "ceil"):
+        return node
+    if node.op == "mod":
+        return call("floor", call("div", *node.args))
+    if node.op in ("min", "max"):
+        return call("lt", *node.args)
+    return call("lt", node.args[0], ZERO) if node.op == "abs" else None
+
+
+def _turn(node: Expr) -> Expr | None:
+    if node.op in ("sin", "cos"):
+        return call("floor", node.args[0] * number(2 / math.pi))
+    return call("lt", node.args[0], ZERO) if node.op == "pow" else None

@@ -1,0 +1,74 @@
+"""The value of an expression, for numbers or NumPy arrays."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.errors import InputError, suggest
+from mprk_cli.expressions.tree import Expr, dependency_order, fold
+
+# Functions of one argument that the C library has under the same name.
+ELEMENTARY = (
+    *("exp", "expm1", "log", "log1p", "log2", "log10", "sqrt", "floor", "ceil"),
+    *("sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+
+
+def _gamma(x: Any) -> Any:
+    from scipy.special import gamma
+
+    return gamma(x)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{function: getattr(np, function) for function in ELEMENTARY},
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "pow": np.power,
+    "neg": np.negative,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "tgamma": _gamma,
+    "lt": lambda a, b: np.less(a, b) * 1.0,
+    "le": lambda a, b: np.less_equal(a, b) * 1.0,
+    "eq": lambda a, b: np.equal(a, b) * 1.0,
+    "ne": lambda a, b: np.not_equal(a, b) * 1.0,
+    "and": lambda a, b: np.logical_and(a, b) * 1.0,
+    "or": lambda a, b: np.logical_or(a, b) * 1.0,
+    "if": np.where,
+    "mod": lambda a, b: a - b * np.floor(np.divide(a, b)),
+}
+
+
+def evaluate(root: Expr, values: Mapping[str, Any], time: Any = None) -> Any:
+    def visit(node: Expr, args: list[Any]) -> Any:
+        if node.op == "number":
+            return node.value
+        if node.op == "time":
+            if time is None:
+                raise InputError("a constant cannot depend on t. Move it to `definitions`.")
+            return time
+        if node.op == "name":
+            if node.value not in values:
+                raise InputError(f"unknown parameter '{node.value}'. {suggest(node.value, values)}")
+            return values[node.value]
+        return _OPERATIONS[node.op](*args)
+
+    if root.op == "number":
+        return root.value
+    with np.errstate(all="ignore"):
+        return fold([root], visit)[0]
+
+
+def resolve(constants: Mapping[str, Expr], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of constants that may use each other; an override reaches those that use it."""
+    values = dict(overrides)
+    for key in dependency_order(constants):
+        if key not in values:
+            values[key] = evaluate(constants[key], values)
+    return values

@@ -1,0 +1,175 @@
+"""Text to expression tree. Only the operations listed here exist; nothing runs as Python."""
+
+import math
+import re
+from collections.abc import Callable, Container
+from functools import partial, reduce
+
+from mprk_cli import limits
+from mprk_cli.errors import InputError, suggest
+from mprk_cli.expressions.evaluate import ELEMENTARY
+from mprk_cli.expressions.tree import ONE, TIME, ZERO, Expr, call, name, number
+
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^%()<>,?:!]))"
+)
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u2264": "<=", "\u2265": ">="}
+)
+_BUILT_IN = {"t": TIME, "pi": number(math.pi)}
+_SUMS = {"+": "add", "-": "sub"}
+_PRODUCTS = {"*": "mul", "/": "div", "%": "mod"}
+COMPARISONS: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "<": partial(call, "lt"),
+    "<=": partial(call, "le"),
+    ">": lambda a, b: call("lt", b, a),
+    ">=": lambda a, b: call("le", b, a),
+    "==": partial(call, "eq"),
+    "!=": partial(call, "ne"),
+}
+
+
+def chain(op: str, *args: Expr) -> Expr:
+    """``op`` applied from left to right over any number of arguments."""
+    return reduce(partial(call, op), args)
+
+
+# name: (number of arguments, or None for two or more; how to build it)
+FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
+    **{f: (1, partial(call, f)) for f in (*ELEMENTARY, "abs")},
+    **{f"arc{f[1:]}": (1, partial(call, f)) for f in ELEMENTARY if f.startswith("a")},
+    **dict.fromkeys(("if", "where", "ifelse"), (3, partial(call, "if"))),
+    "ln": (1, partial(call, "log")),
+    "factorial": (1, lambda x: call("tgamma", x + ONE)),
+    "pow": (2, partial(call, "pow")),
+    "mod": (2, partial(call, "mod")),
+    "min": (None, partial(chain, "min")),
+    "max": (None, partial(chain, "max")),
+}
+
+
+def plain_symbols(text: str) -> str:
+    """Replace a Unicode minus and its kin by their ASCII forms."""
+    return text if text.isascii() else text.translate(_TYPOGRAPHY)
+
+
+def parse(text: str, declared: Container[str] = ()) -> Expr:
+    """Parse ``text``. Names in ``declared`` hide the built-in ``t`` and ``pi``.
+
+    >>> from mprk_cli.expressions.evaluate import evaluate
+    >>> float(evaluate(parse("-2^2 + (10 if 1 < x <= 3 else 0)"), {"x": 3}))
+    6.0
+    """
+    return _Parser(plain_symbols(text).strip(), declared).whole()
+
+
+class _Parser:
+    """Recursive descent, one method for each level of precedence."""
+
+    def __init__(self, text: str, declared: Container[str]) -> None:
+        self.text, self.declared, self.depth = text, declared, 0
+        self.tokens: list[tuple[str, str]] = []
+        position = 0
+        while position < len(text):
+            match = _TOKEN.match(text, position)
+            if not match:
+                raise self.error(f"'{text[position:].lstrip()[0]}' is not allowed")
+            kind = str(match.lastgroup)
+            self.tokens.append((kind, match[kind]))
+            position = match.end()
+        self.tokens = [("end", ""), *reversed(self.tokens)]
+
+    def error(self, problem: str, remedy: str = "") -> InputError:
+        shown = self.text if len(self.text) < 80 else self.text[:77] + "..."
+        return InputError(f"cannot read '{shown}': {problem}. {remedy}".strip())
+
+    def accept(self, *words: str) -> str:
+        return self.tokens.pop()[1] if self.tokens[-1][1] in words else ""
+
+    def expect(self, word: str) -> None:
+        if not self.accept(word):
+            raise self.error(f"'{word}' is missing")
+
+    def nested(self, rule: Callable[[], Expr]) -> Expr:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise self.error(f"it is nested over {limits.NESTING} deep", "Use `definitions`.")
+        result = rule()
+        self.depth -= 1
+        return result
+
+    def whole(self) -> Expr:
+        result = self.conditional()
+        kind, word = self.tokens[-1]
+        if word == ",":
+            raise self.error("it has a comma", "Write 0.5 with a point, and a list as [1, 2].")
+        if kind != "end":
+            raise self.error(f"'{word}' is unexpected", "Write products with *, and no units.")
+        return result
+
+    def conditional(self) -> Expr:
+        first = self.disjunction()
+        if self.accept("if"):
+            condition = self.disjunction()
+            self.expect("else")
+            return call("if", condition, first, self.nested(self.conditional))
+        if self.accept("?"):
+            chosen = self.nested(self.conditional)
+            self.expect(":")
+            return call("if", first, chosen, self.nested(self.conditional))
+        return first
+
+    def left_to_right(self, operators: dict[str, str], operand: Callable[[], Expr]) -> Expr:
+        result = operand()
+        while word := self.accept(*operators):
+            result = call(operators[word], result, operand())
+        return result
+
+    def disjunction(self) -> Expr:
+        conjunction = partial(self.left_to_right, {"and": "and", "&&": "and"}, self.comparison)
+        return self.left_to_right({"or": "or", "||": "or"}, conjunction)
+
+    def comparison(self) -> Expr:
+        if self.accept("not", "!"):
+            return call("eq", self.nested(self.comparison), ZERO)
+        total = partial(self.left_to_right, _SUMS, partial(self.left_to_right, _PRODUCTS, self.power))
+        left, tests = total(), []
+        while word := self.accept(*COMPARISONS):
+            right = total()
+            tests.append(COMPARISONS[word](left, right))
+            left = right
+        return chain("and", *tests) if tests else left
+
+    def power(self) -> Expr:
+        if sign := self.accept("-", "+"):
+            operand = self.nested(self.power)
+            return -operand if sign == "-" else operand
+        base = self.atom()
+        return call("pow", base, self.nested(self.power)) if self.accept("^", "**") else base
+
+    def atom(self) -> Expr:
+        kind, word = self.tokens.pop()
+        if kind == "number":
+            return number(float(word))
+        if kind == "name":
+            if self.accept("("):
+                return self.function(word)
+            return name(word) if word in self.declared else _BUILT_IN.get(word, name(word))
+        if word != "(":
+            raise self.error(f"a value is missing before '{word}'" if word else "it is incomplete")
+        inner = self.nested(self.conditional)
+        self.expect(")")
+        return inner
+
+    def function(self, word: str) -> Expr:
+        if word not in FUNCTIONS:
+            raise self.error(f"'{word}' is no allowed function", suggest(word, FUNCTIONS))
+        args = [self.nested(self.conditional)]
+        while self.accept(","):
+            args.append(self.nested(self.conditional))
+        self.expect(")")
+        count, build = FUNCTIONS[word]
+        if len(args) != (count or max(2, len(args))):
+            raise self.error(f"{word} takes {count or 'at least 2'} argument(s), not {len(args)}")
+        return build(*args)

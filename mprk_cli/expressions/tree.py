@@ -1,0 +1,128 @@
+"""Expression trees. Equal subtrees are one object, so shared definitions are visited once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+from mprk_cli.errors import InputError
+
+T = TypeVar("T")
+
+
+class Expr:
+    """An operation on arguments, or a leaf: ``number``, ``name`` or ``time``."""
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple[Expr, ...]
+    value: Any
+
+    def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+        key = (op, tuple(map(id, args)), value)
+        node = _INTERNED.get(key)
+        if node is None:
+            node = _INTERNED[key] = super().__new__(cls)
+            node.op, node.args, node.value = op, args, value
+        return node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expr, (self.op, self.args, self.value)
+
+    def __add__(self, other: Expr) -> Expr:
+        return other if self is ZERO else self if other is ZERO else call("add", self, other)
+
+    def __sub__(self, other: Expr) -> Expr:
+        return self if other is ZERO else -other if self is ZERO else call("sub", self, other)
+
+    def __mul__(self, other: Expr) -> Expr:
+        if ZERO in (self, other):
+            return ZERO
+        return other if self is ONE else self if other is ONE else call("mul", self, other)
+
+    def __truediv__(self, other: Expr) -> Expr:
+        return self if self is ZERO or other is ONE else call("div", self, other)
+
+    def __pow__(self, other: Expr) -> Expr:
+        return self if other is ONE else ONE if other is ZERO else call("pow", self, other)
+
+    def __neg__(self) -> Expr:
+        return number(-self.value) if self.op == "number" else call("neg", self)
+
+
+_INTERNED: WeakValueDictionary[Any, Expr] = WeakValueDictionary()
+
+
+def number(value: float) -> Expr:
+    return Expr("number", value=float(value) + 0.0)
+
+
+def name(text: str) -> Expr:
+    return Expr("name", value=text)
+
+
+def call(op: str, *args: Expr) -> Expr:
+    return Expr(op, args)
+
+
+ZERO, ONE, TWO = number(0), number(1), number(2)
+TIME = Expr("time")
+
+
+def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
+    """Every node once, arguments first. Iterative, because long sums are deep trees."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T]) -> list[T]:
+    """Compute ``visit(node, results of its arguments)`` from the leaves up."""
+    results: dict[Expr, T] = {}
+    for node in walk(roots):
+        results[node] = visit(node, [results[arg] for arg in node.args])
+    return [results[root] for root in roots]
+
+
+def names_in(*roots: Expr) -> list[str]:
+    return [node.value for node in walk(roots) if node.op == "name"]
+
+
+def uses_time(*roots: Expr) -> bool:
+    return TIME in walk(roots)
+
+
+def substitute(root: Expr, replacements: Mapping[str, Expr], time: Expr = TIME) -> Expr:
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "name":
+            return replacements.get(node.value, node)
+        return time if node is TIME else Expr(node.op, tuple(args), node.value)
+
+    return fold([root], visit)[0]
+
+
+def dependency_order(definitions: Mapping[str, Expr]) -> list[str]:
+    """The names, each after those it uses."""
+    uses = {key: [n for n in names_in(e) if n in definitions] for key, e in definitions.items()}
+    try:
+        return list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        cycle = " -> ".join(reversed(error.args[1]))
+        raise InputError(f"these are defined in a cycle: {cycle}. Give one a value.") from None
+
+
+def expand(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Each definition, written without the others."""
+    expanded: dict[str, Expr] = {}
+    for key in dependency_order(definitions):
+        expanded[key] = substitute(definitions[key], expanded)
+    return expanded

@@ -1,0 +1,27 @@
+"""Sizes beyond which input is refused at once. docs/configs.md lists them for users."""
+
+from mprk_cli.errors import InputError
+
+CONFIG_BYTES = 16 * 2**20
+DATA_BYTES = 2**30
+NESTING = 50
+YAML_VALUES = 2_000_000
+SPECIES = 10_000_000
+FUNCTION_SPECIES = 2_000
+STEPS = 10**12
+STEP_SIZE = 1e200
+SAVED_VALUES = 500_000_000
+MEMBERS = 100_000_000
+RUNS = 1_000
+FACTOR_ENTRIES = 400_000_000
+EXPRESSION_NODES = 2_000_000
+
+DEFAULT_ROWS = 100_000
+DEFAULT_VALUES = 10_000_000
+DEFAULT_ADAPTIVE_STEPS = 10_000_000
+
+
+def require_at_most(count: float, limit: float, what: str, remedy: str = "") -> None:
+    if not count <= limit:
+        shown = f"{count:,.0f}" if count < 1e15 else f"{count:.3g}"
+        raise InputError(f"{shown} {what} are over the limit of {limit:,}. {remedy}".strip())

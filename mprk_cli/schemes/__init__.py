@@ -1,0 +1,1 @@
+"""How to step: every scheme as a graph of stages, a family per file."""

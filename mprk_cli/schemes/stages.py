@@ -1,0 +1,184 @@
+"""The building blocks of a scheme.
+
+A step is a graph of these stages that starts from ``START``. The engine runs the graph and the
+analysis differentiates it, so a scheme is written down once. Below, y is the state at the start
+of the step and h the step size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+# Fractions keep the stability function exact; irrational coefficients are floats.
+Coefficient = Fraction | float
+
+
+class Stage:
+    @property
+    def inputs(self) -> tuple[Stage, ...]:
+        found: list[Stage] = []
+        for field in vars(self).values():
+            if isinstance(field, Stage):
+                found.append(field)
+            elif isinstance(field, Mapping):
+                found.extend(stage for stage, weight in field.items() if weight)
+        return tuple(found)
+
+
+START = Stage()
+
+
+@dataclass(frozen=True, eq=False)
+class Rates(Stage):
+    """The flows, sources and sinks at ``state`` and the time t + ``time`` h."""
+
+    state: Stage
+    time: Coefficient = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Patankar(Stage):
+    """x = base + h (weighted rates, each scaled by x / denominators of the species it drains).
+
+    A negative weight reverses its flows.
+    """
+
+    base: Stage
+    weights: Mapping[Rates, Coefficient]
+    denominators: Stage
+    source_scale: Coefficient = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Unconserved(Stage):
+    """x = (y + weight h gain) / (1 + weight h loss / y), for ``rates`` taken at y."""
+
+    rates: Rates
+    weight: Coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Stage):
+    """A linear combination of states, or of slopes."""
+
+    weights: Mapping[Stage, Coefficient]
+
+
+@dataclass(frozen=True, eq=False)
+class Geometric(Stage):
+    """first^(1 - power) second^power, and power * second where first is zero."""
+
+    first: Stage
+    second: Stage
+    power: Coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio(Stage):
+    """factor * numerator / denominator."""
+
+    factor: Stage
+    numerator: Stage
+    denominator: Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Slope(Stage):
+    """The right-hand side f at ``state`` and the time t + ``time`` h."""
+
+    state: Stage
+    time: Coefficient = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Loss(Stage):
+    """What each species loses through ``rates``."""
+
+    rates: Rates
+
+
+@dataclass(frozen=True, eq=False)
+class Damped(Stage):
+    """slope * phi(h sum max(by, 0) / y), where phi(x) = (1 - exp(-x)) / x."""
+
+    slope: Stage
+    by: Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Throttled(Stage):
+    """slope * m, where m is the product of (y + h m slope) / denominators over falling species."""
+
+    slope: Stage
+    denominators: Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Advance(Stage):
+    """y + h slope, for a slope that is damped or throttled to keep it positive."""
+
+    slope: Stage
+
+
+def geometric(first: Stage, second: Stage, power: Coefficient) -> Stage:
+    return second if power == 1 else Geometric(first, second, power)
+
+
+@dataclass(frozen=True)
+class Rosenbrock:
+    """A stiffly accurate Rosenbrock tableau. With J = df/dy, stage i solves
+
+        (1 / (gamma h) - J) u_i = f(t + times_i h, Y_i) + sum_j c_ij u_j / h + d_i h df/dt
+
+    at Y_i = y + sum_j a_ij u_j. The result is the last Y + u, and that u estimates the error.
+    """
+
+    gamma: float
+    a: tuple[tuple[float, ...], ...]
+    c: tuple[tuple[float, ...], ...]
+    times: tuple[float, ...]
+    d: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """One step. ``embedded`` is a value of one order less, for error control.
+
+    With a ``rosenbrock`` tableau, the stages are the step that replaces a negative result.
+    """
+
+    order: int
+    result: Stage
+    embedded: Stage | None = None
+    rosenbrock: Rosenbrock | None = None
+    label: str = ""
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """Every stage that is needed, after its inputs; ``START`` is first."""
+        ordered: dict[Stage, None] = {START: None}
+
+        def visit(stage: Stage) -> None:
+            if stage not in ordered:
+                for needed in stage.inputs:
+                    visit(needed)
+                ordered[stage] = None
+
+        visit(self.embedded or START)
+        visit(self.result)
+        return list(ordered)
+
+    def count(self, *kinds: type[Stage]) -> int:
+        return sum(isinstance(stage, kinds) for stage in self.stages)
+
+    @cached_property
+    def reverses_flows(self) -> bool:
+        solves = (stage for stage in self.stages if isinstance(stage, Patankar))
+        return any(weight < 0 for stage in solves for weight in stage.weights.values())
+
+    @property
+    def keeps_all_invariants(self) -> bool:
+        return self.rosenbrock is not None or isinstance(self.result, Advance)

@@ -1,0 +1,72 @@
+"""What ``solve`` returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mprk_cli.arrays import Floats
+
+
+@dataclass(slots=True, repr=False, eq=False)
+class Solution:
+    """A trajectory, or an ensemble of them.
+
+    Attributes
+    ----------
+    t : ndarray, shape (times,)
+    y : ndarray, shape (species, times), or (members, species, times) for an ensemble
+    species : list of str
+    scheme : str
+    t_end, y_end : float, ndarray
+        Where the run ended, saved or not.
+    steps, rejected_steps, replaced_steps : int
+        Steps accepted; steps retried; accepted ``rodas`` steps that were Patankar steps. In an
+        ensemble, the most of any member.
+    min_value : float
+        The least component over every step, saved or not.
+    invariants : list of str
+    invariant_drift : ndarray, shape (invariants,)
+        The largest relative change of each, over every step and member.
+    kept_exactly : tuple of bool
+        Which invariants the scheme keeps to rounding.
+    step_sizes : ndarray, shape (samples, 2)
+        For one adaptive run, an even sample of (t, dt).
+    save_every : int
+        Every how many steps a state was saved; 0 with ``t_eval``.
+    message : str
+        Why the run stopped early, or what failed in an ensemble. Empty on success.
+    failures : dict of int to str
+        The members of an ensemble that failed. Their states are NaN from then on.
+    """
+
+    t: Floats
+    y: Floats
+    species: list[str]
+    scheme: str
+    t_end: float
+    y_end: Floats
+    steps: int
+    rejected_steps: int
+    replaced_steps: int
+    min_value: float
+    invariants: list[str]
+    invariant_drift: Floats
+    kept_exactly: tuple[bool, ...]
+    step_sizes: Floats
+    save_every: int
+    message: str = ""
+    failures: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def success(self) -> bool:
+        return not self.message
+
+    @property
+    def max_invariant_drift(self) -> float:
+        return float(np.max(self.invariant_drift, initial=0.0))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution of {self.scheme}: {self.steps} steps to t = {self.t_end:g}, "
+            f"y of shape {self.y.shape}{'' if self.success else ', failed'}>"
+        )

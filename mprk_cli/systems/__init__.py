@@ -1,0 +1,1 @@
+"""What is integrated: matrices, reaction networks and Python functions, all as flows."""

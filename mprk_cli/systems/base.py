@@ -1,0 +1,169 @@
+"""What every system offers the engine and the analysis."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mprk_cli import limits
+from mprk_cli.arrays import Flags, Floats, Integers, real_array
+from mprk_cli.errors import InputError
+from mprk_cli.systems.invariants import Invariants
+
+OUTSIDE = -1
+
+
+@dataclass(frozen=True)
+class Flows:
+    """A system as transfers of weighted amounts.
+
+    A system evaluates a vector of *rates*. A *channel* is one rate, in one direction, as it
+    drains one donor: ``max(sign * rates[rate], 0)``. A *flow* carries ``coefficient`` times its
+    channel to a target. Sources have the donor ``OUTSIDE`` and come last, in both lists; sinks
+    have the target ``OUTSIDE``.
+    """
+
+    rate: Integers
+    sign: Floats
+    donor: Integers
+    channel: Integers
+    target: Integers
+    coefficient: Floats
+
+    @property
+    def origin(self) -> Integers:
+        """The donor of each flow."""
+        return self.donor[self.channel]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A sparse sum: ``coefficient * values[index] / divisor[row]`` adds to (row, column).
+
+    Terms are kept apart, because adding them first would round away what conserves mass.
+    """
+
+    row: Integers
+    column: Integers
+    index: Integers
+    coefficient: Floats
+    divisor: Floats
+
+
+class System(ABC):
+    """A production-destruction system."""
+
+    species: list[str]
+    weights: Floats
+    rate_count: int
+    depends_on_time = False
+
+    @property
+    def size(self) -> int:
+        return len(self.species)
+
+    @property
+    @abstractmethod
+    def flows(self) -> Flows: ...
+
+    @property
+    @abstractmethod
+    def invariants(self) -> Invariants: ...
+
+    @cached_property
+    def slope_terms(self) -> Terms:
+        """y' from the rates."""
+        flows = self.flows
+        row = np.concatenate([flows.target, flows.origin])
+        rate = np.tile(flows.rate[flows.channel], 2)
+        coefficient = np.concatenate([flows.coefficient, -flows.coefficient])
+        inside = row != OUTSIDE
+        row = row[inside]
+        return Terms(row, np.zeros_like(row), rate[inside], coefficient[inside], self.weights)
+
+    @property
+    @abstractmethod
+    def jacobian_terms(self) -> Terms:
+        """df/dy from the partials: the time derivative of each rate, then those by species."""
+
+    @property
+    def partial_count(self) -> int:
+        return 2 * self.rate_count
+
+    def describe_rate(self, index: int) -> str:
+        return f"rate {index + 1}"
+
+    def parameter_values(self, overrides: Mapping[str, Any] | None = None) -> Floats:
+        """A value for each parameter, or a row of them for each member of an ensemble."""
+        if overrides:
+            raise InputError("only a reaction model takes `parameters`.")
+        return np.empty(0)
+
+    def columns(self, t: Floats, y: Floats) -> tuple[list[str], Floats]:
+        """The names and values that a trajectory file holds."""
+        return self.species, y
+
+    def sized(self, size: int) -> System:
+        """This system, checked against the length of a state."""
+        if size != self.size:
+            raise InputError(f"y0 has {size} values but the model has {self.size} species.")
+        return self
+
+    @cached_property
+    def is_open(self) -> bool:
+        return bool((self.flows.donor == OUTSIDE).any() or (self.flows.target == OUTSIDE).any())
+
+    def conserved(self) -> Flags:
+        """Which of the watched vectors are invariants; a user may name others."""
+        terms = self.slope_terms
+        amounts = terms.coefficient / terms.divisor[terms.row]
+        return self._unchanged_by(terms.row, terms.index, amounts)
+
+    def kept_by_patankar(self, reversed_flows: bool) -> Flags:
+        """Which invariants survive when each channel (or each flow) is scaled on its own."""
+        flows = self.flows
+        group = np.arange(len(flows.channel)) if reversed_flows else flows.channel
+        ends = np.concatenate([flows.target, flows.origin])
+        amounts = np.concatenate([flows.coefficient, -flows.coefficient]) / self.weights[ends]
+        inside = ends != OUTSIDE
+        return self._unchanged_by(ends[inside], np.tile(group, 2)[inside], amounts[inside])
+
+    def _unchanged_by(self, species: Integers, group: Integers, amounts: Floats) -> Flags:
+        vectors, shape = self.invariants.vectors, (self.size, group.max(initial=0) + 1)
+        change = sparse.csr_array((amounts, (species, group)), shape=shape)
+        excess = abs(vectors @ change) - 1e-12 * (abs(vectors) @ abs(change))
+        return np.asarray((excess > 0).sum(axis=1) == 0)
+
+    @cached_property
+    def workspaces(self) -> dict[Any, list[Any]]:
+        """Idle engine state for this system, kept so that a second solve starts at once."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "workspaces"}
+
+
+def species_names(names: Sequence[str] | None, size: int) -> list[str]:
+    limits.require_at_most(size, limits.SPECIES, "species")
+    if names is None:
+        return [f"y{i}" for i in range(1, size + 1)]
+    if len(names) != size:
+        raise InputError(f"there are {len(names)} species names for {size} species.")
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise InputError(f"the species '{repeated[0]}' is named twice. Give each its own name.")
+    return [str(name) for name in names]
+
+
+def checked_weights(weights: Any, size: int) -> Floats:
+    values = real_array(weights, "weights").copy()
+    if values.shape != (size,) or not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(f"weights must be {size} positive numbers, one for each species.")
+    return values

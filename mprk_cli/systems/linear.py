@@ -1,0 +1,133 @@
+"""Matrix models y' = A y."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mprk_cli import limits
+from mprk_cli.arrays import Floats, real_array
+from mprk_cli.errors import EntryError, InputError
+from mprk_cli.systems import matrix_graph
+from mprk_cli.systems.base import OUTSIDE, Flows, System, Terms, checked_weights, species_names
+from mprk_cli.systems.invariants import Invariants
+
+
+class LinearSystem(System):
+    """The system y' = A y.
+
+    Parameters
+    ----------
+    A : array_like or SciPy sparse matrix
+        Square, with no negative entry off the diagonal. ``A[i, j]`` is the rate from j to i.
+    species : sequence of str, optional
+        Names; y1 ... yN by default.
+    weights : array_like, optional
+        Positive w for which w . y counts as the total. Found from A by default.
+    invariants : mapping of str to array_like, optional
+        Vectors to watch, instead of those found from A.
+
+    Examples
+    --------
+    >>> LinearSystem([[-2, 1], [2, -1]], species=["A", "B"]).invariants.names
+    ['A + B']
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        species: Sequence[str] | None = None,
+        *,
+        weights: Any = None,
+        invariants: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.matrix = _square(A)
+        self.rate_count = self.matrix.shape[0]
+        self.species = species_names(species, self.rate_count)
+        self._check_entries()
+        self.weights = (
+            matrix_graph.conserving_weights(self.matrix)
+            if weights is None
+            else checked_weights(weights, self.size)
+        )
+        self._watched = None if invariants is None else Invariants.named(invariants, self.size)
+
+    def _check_entries(self) -> None:
+        entries = self.matrix.tocoo()
+        wrong = ~np.isfinite(entries.data) | ((entries.data < 0) & (entries.row != entries.col))
+        if wrong.any():
+            first = wrong.argmax()
+            i, j, value = entries.row[first], entries.col[first], entries.data[first]
+            rule = "finite" if not np.isfinite(value) else "0 or more (A must be a Metzler matrix)"
+            raise EntryError(
+                f"A has {value:g} in row {i + 1}, column {j + 1}. That is the rate from "
+                f"{self.species[j]} to {self.species[i]}, which must be {rule}.",
+                int(i),
+            )
+
+    @cached_property
+    def column_sums(self) -> Floats:
+        """The weighted growth per unit of each species: below 0 a sink, above 0 a source."""
+        return matrix_graph.column_sums(self.matrix, self.weights)
+
+    @property
+    def has_sources(self) -> bool:
+        return bool((self.column_sums > 0).any())
+
+    @property
+    def looks_transposed(self) -> bool:
+        """Rows sum to zero and columns do not, as in a Markov generator."""
+        ones = np.ones(self.size)
+        rows = matrix_graph.column_sums(sparse.csc_array(self.matrix.T), ones)
+        return not rows.any() and bool(matrix_graph.column_sums(self.matrix, ones).any())
+
+    @cached_property
+    def flows(self) -> Flows:
+        # The rates are the species themselves, so that the whole of A is coefficients.
+        entries, sums, everyone = self.matrix.tocoo(), self.column_sums, np.arange(self.size)
+        moves = entries.row != entries.col
+        targets, sinks, sources = entries.row[moves], everyone[sums < 0], everyone[sums > 0]
+        return Flows(
+            rate=np.concatenate([everyone, sources]),
+            sign=np.ones(self.size + len(sources)),
+            donor=np.concatenate([everyone, np.full_like(sources, OUTSIDE)]),
+            channel=np.concatenate([entries.col[moves], sinks, self.size + np.arange(len(sources))]),
+            target=np.concatenate([targets, np.full_like(sinks, OUTSIDE), sources]),
+            coefficient=np.concatenate(
+                [entries.data[moves] * self.weights[targets], -sums[sinks], sums[sources]]
+            ),
+        )
+
+    @cached_property
+    def jacobian_terms(self) -> Terms:
+        terms = self.slope_terms
+        partial = self.size + terms.index
+        return Terms(terms.row, terms.index, partial, terms.coefficient, terms.divisor)
+
+    @cached_property
+    def classes(self) -> matrix_graph.Classes:
+        return matrix_graph.Classes(self.matrix, self.column_sums)
+
+    @cached_property
+    def found_invariants(self) -> Invariants:
+        vectors, omitted = matrix_graph.left_kernel(self.matrix, self.weights, self.classes)
+        return Invariants.of(vectors, self.species, omitted)
+
+    @property
+    def invariants(self) -> Invariants:
+        return self.found_invariants if self._watched is None else self._watched
+
+
+def _square(A: Any) -> sparse.csc_array:
+    given = A if sparse.issparse(A) else real_array(A, "A")
+    if len(given.shape) != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
+        raise InputError(f"A must be square, but its shape is {given.shape}.")
+    if given.dtype.kind == "c":
+        raise InputError("A must hold real numbers.")
+    limits.require_at_most(given.shape[0], limits.SPECIES, "species")
+    matrix = sparse.csc_array(given, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,210 @@
+"""Reaction networks, from YAML or SBML."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.arrays import Floats, real_array
+from mprk_cli.errors import EntryError, InputError, suggest
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import derivative, time_switches
+from mprk_cli.expressions.evaluate import evaluate, resolve
+from mprk_cli.expressions.tree import Expr
+from mprk_cli.systems import rational, stoichiometry
+from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species_names
+from mprk_cli.systems.invariants import Invariants
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """``change`` is the net stoichiometry. With a mass-action ``constant`` it runs one way."""
+
+    label: str
+    change: Mapping[str, Fraction]
+    rate: Expr
+    constant: Expr | None = None
+
+
+class ReactionSystem(System):
+    """Reactions whose rates are expressions of t, species, parameters and definitions.
+
+    ``outputs`` are the columns of a trajectory, where they are not just the species. ``frozen``
+    parameters went into the stoichiometry, so they cannot change any more.
+    """
+
+    def __init__(
+        self,
+        species: Sequence[str],
+        reactions: Sequence[Reaction],
+        parameters: Mapping[str, Expr],
+        definitions: Mapping[str, Expr],
+        *,
+        weights: Any = None,
+        invariants: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Expr] | None = None,
+        frozen: Collection[str] = (),
+    ) -> None:
+        self.species = species_names(species, len(species))
+        self.reactions, self.parameters, self.definitions = reactions, parameters, definitions
+        self.rate_count, self.frozen = len(reactions), frozen
+        self._index = {name: i for i, name in enumerate(species)}
+        self._check_names()
+        expanded = tree.expand(definitions)
+        self.rate_laws = tuple(tree.substitute(reaction.rate, expanded) for reaction in reactions)
+        self.outputs = outputs and {key: tree.substitute(e, expanded) for key, e in outputs.items()}
+        nodes = sum(1 for _ in tree.walk(self.rate_laws))
+        limits.require_at_most(nodes, limits.EXPRESSION_NODES, "operations in the rate laws")
+        self.depends_on_time = tree.uses_time(*self.rate_laws)
+        constants = (reaction.constant for reaction in reactions)
+        self._constants = [k and tree.substitute(k, expanded) for k in constants]
+        self._defaults = self._parameter_table({})
+
+        self.changes = [
+            {self._index[name]: amount for name, amount in reaction.change.items() if amount}
+            for reaction in reactions
+        ]
+        self._exact_weights = (
+            stoichiometry.balancing_weights(self.changes, self.size)
+            if weights is None
+            else [rational.as_fraction(w) for w in checked_weights(weights, self.size)]
+        )
+        self.weights = np.array(self._exact_weights, dtype=float)
+        self._watched = None if invariants is None else Invariants.named(invariants, self.size)
+
+    def _check_names(self) -> None:
+        known = dict.fromkeys([*self.species, *self.parameters, *self.definitions])
+        for k, reaction in enumerate(self.reactions):
+            unknown = [(n, known) for n in tree.names_in(reaction.rate) if n not in known]
+            unknown += [(n, self._index) for n in reaction.change if n not in self._index]
+            for name, choices in unknown:
+                message = f"unknown name '{name}' in {reaction.label}. {suggest(name, choices)}"
+                raise EntryError(message, k)
+
+    def parameter_values(self, overrides: Mapping[str, Any] | None = None) -> Floats:
+        if not overrides:
+            return self._defaults
+        for name in overrides:
+            if name not in self.parameters:
+                raise InputError(f"unknown parameter '{name}'. {suggest(name, self.parameters)}")
+            if name in self.frozen:
+                raise InputError(
+                    f"'{name}' is part of the stoichiometry. Set it when loading the model."
+                )
+        given = {name: real_array(value, name) for name, value in overrides.items()}
+        shapes = {value.shape for value in given.values()} - {()}
+        if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
+            raise InputError("each parameter needs one value, or one for each member.")
+        return self._parameter_table(given)
+
+    def _parameter_table(self, given: Mapping[str, Floats]) -> Floats:
+        values = resolve(self.parameters, given)
+        for k, constant in enumerate(self._constants):
+            if constant is None or tree.uses_time(constant):
+                continue
+            if values.keys() >= set(tree.names_in(constant)):
+                least = np.min(evaluate(constant, values))
+                if least < 0 or (not given and not np.isfinite(least)):
+                    label = self.reactions[k].label
+                    raise EntryError(f"k is {least:g} in {label}. It must be finite and >= 0.", k)
+        shape = np.broadcast_shapes(*(np.shape(value) for value in given.values()))
+        table = np.empty((*shape, len(self.parameters)))
+        for column, name in enumerate(self.parameters):
+            table[..., column] = values[name]
+        return table
+
+    @cached_property
+    def flows(self) -> Flows:
+        # A constant that varies with time or state may turn negative, like any other rate.
+        one_way = [
+            k is not None
+            and not tree.uses_time(k)
+            and all(name in self.parameters for name in tree.names_in(k))
+            for k in self._constants
+        ]
+        return stoichiometry.as_flows(self.changes, one_way, self._exact_weights)
+
+    @cached_property
+    def slope_terms(self) -> Terms:
+        return self._terms([(k, 0, k) for k in range(self.rate_count)])
+
+    @cached_property
+    def _dependencies(self) -> list[tuple[int, str]]:
+        laws = enumerate(self.rate_laws)
+        return [(k, name) for k, law in laws for name in tree.names_in(law) if name in self._index]
+
+    @cached_property
+    def partials(self) -> tuple[Expr, ...]:
+        by_time = [derivative(law, tree.TIME) for law in self.rate_laws]
+        by_species = [derivative(self.rate_laws[k], tree.name(n)) for k, n in self._dependencies]
+        return (*by_time, *by_species)
+
+    @property
+    def partial_count(self) -> int:
+        return len(self.partials)
+
+    @cached_property
+    def jacobian_terms(self) -> Terms:
+        numbered = enumerate(self._dependencies, self.rate_count)
+        return self._terms([(k, self._index[name], index) for index, (k, name) in numbered])
+
+    def _terms(self, uses: list[tuple[int, int, int]]) -> Terms:
+        """Spread each (reaction, column, value index) over the species that it changes."""
+        entries = [
+            (i, column, index, float(amount))
+            for k, column, index in uses
+            for i, amount in self.changes[k].items()
+        ]
+        table = np.array(entries).reshape(-1, 4).T
+        rows, columns, indices = table[:3].astype(int)
+        return Terms(rows, columns, indices, table[3], np.ones(self.size))
+
+    @cached_property
+    def switches(self) -> tuple[Expr, ...]:
+        return tuple(time_switches(self.rate_laws, self._index))
+
+    @cached_property
+    def found_invariants(self) -> Invariants:
+        laws = stoichiometry.conservation_laws(self.changes, self._exact_weights)
+        return Invariants.of(rational.as_matrix(laws, self.size), self.species)
+
+    @property
+    def invariants(self) -> Invariants:
+        return self.found_invariants if self._watched is None else self._watched
+
+    def describe_rate(self, index: int) -> str:
+        return f"the rate of {self.reactions[index].label}"
+
+    def columns(self, t: Floats, y: Floats) -> tuple[list[str], Floats]:
+        if not self.outputs:
+            return self.species, y
+        values = dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))
+        rows = [np.broadcast_to(evaluate(e, values, t), t.shape) for e in self.outputs.values()]
+        return list(self.outputs), np.array(rows)
+
+    def equations(self) -> dict[str, list[tuple[float, Expr]]]:
+        """For each species, the coefficients and rates that add up to its derivative."""
+        terms = defaultdict(list)
+        for change, reaction in zip(self.changes, self.reactions, strict=True):
+            for i, amount in change.items():
+                terms[i].append((float(amount), reaction.rate))
+        return {name: terms[i] for i, name in enumerate(self.species)}
+
+    def drains_at_zero(self, t: float, y: Floats) -> list[tuple[str, str]]:
+        """(reaction, species) pairs where the rate goes on draining a species that is at zero."""
+        values = dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))
+        values.update({name: values[name] or 1.0 for name in self.species})
+        found = []
+        for reaction, law, change in zip(self.reactions, self.rate_laws, self.changes, strict=True):
+            for i, amount in change.items():
+                name = self.species[i]
+                kept, values[name] = values[name], 0.0
+                if evaluate(law, values, t) * float(amount) < 0:
+                    found.append((reaction.label, name))
+                values[name] = kept
+        return found
