@@ -46,3 +46,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if not names:
         return "None is defined."
     return f"Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+
+
+def missing_extra(extra: str, purpose: str, error: ImportError) -> str:
+    return (
+        f"{purpose} needs the optional extra '{extra}' ({error}). In the project's folder, run: "
+        f"pip install '.[{extra}]'. With a wheel or a git URL, name it as mprk[{extra}]."
+    )

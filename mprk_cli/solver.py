@@ -108,6 +108,7 @@ def solve(
     chosen = get_scheme(default_scheme(dt is None) if scheme is None else scheme)
     plan = planning.plan_saving(chosen, t_span, t_eval, save_every)
     if dt is None:
+        planning.require_error_estimate(chosen)
         if dt_max is None and system.depends_on_time:
             dt_max = (plan.t_end - plan.t_start) / _LEAST_FORCED_STEPS
         planning.plan_step_control(plan, system.size, rtol, atol, dt_max, max_steps)

@@ -10,7 +10,7 @@ from mprk_cli.engine.layout import SMALLEST, Machine, open_machine
 from mprk_cli.engine.rates import evaluate_slope
 from mprk_cli.engine.rosenbrock import rosenbrock_step
 from mprk_cli.engine.step import accept, fault_of, invariant, run_stages, stage_time, start_watch
-from mprk_cli.engine.structs import Values, at, call_address, keep_loops_short
+from mprk_cli.engine.structs import Values, at, call_address
 
 _SAFETY = 0.9
 _MOST_GROWTH = 8.0
@@ -29,7 +29,6 @@ def advance_adaptive(
 ) -> int:
     """Try up to ``budget`` steps, saving (t, y) in ``rows`` and a sample of (t, h) in
     ``history``. Returns why it stopped. With ``clock.dt`` set, no step is rejected."""
-    keep_loops_short()
     m, clock = open_machine(table), clocks[0]
     if clock.steps + clock.rejected == 0:
         start_watch(m)
@@ -93,7 +92,6 @@ def _step_factor(clock: Any, error: float, order: int) -> float:
 @kernel
 def _attempt(m: Machine, clock: Any, t: float, h: float, end: float) -> tuple[Values, float, bool]:
     """The new state, its error in units of the tolerance, and whether the safety net took it."""
-    keep_loops_short()
     controlled, guarded = clock.dt == 0.0, m.tableau.stages > 0
     compared, error = at(m.work, m.program.embedded), 0.0
     if guarded:
@@ -126,7 +124,6 @@ def _error_norm(m: Machine, rtol: float, x: Values, other: Values, subtract: boo
     for j in range(m.model.size):
         error = x[j] - other[j] if subtract else other[j]
         total += (error / (m.atol[j] + rtol * max(m.work[j], x[j]) + SMALLEST)) ** 2
-    keep_loops_short()
     return math.sqrt(total / m.model.size)
 
 
@@ -139,7 +136,6 @@ def _loses_an_invariant(m: Machine, x: Values) -> bool:
             after, size = invariant(watch.invariants, row, x)
             if abs(after - before) > _REPLACEMENT_DRIFT * max(size, watch.size[row]) + SMALLEST:
                 return True
-    keep_loops_short()
     return False
 
 
@@ -153,7 +149,6 @@ def _first_step(m: Machine, clock: Any, t_end: float) -> float:
         tolerance = m.atol[j] + clock.rtol * y[j] + SMALLEST
         size, speed = max(size, y[j] / tolerance), max(speed, abs(slope[j]) / tolerance)
     step = size ** (1 - 1 / m.program.order) / speed
-    keep_loops_short()
     return float(min(step, 0.01 * span) if step > 0.0 else 1e-6 * span)
 
 
@@ -172,7 +167,6 @@ def _first_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
                 before, after = (before, middle) if _has_switched(m, middle) else (middle, after)
             return before, after
         before = after
-    keep_loops_short()
     return end, end
 
 
@@ -183,7 +177,6 @@ def _has_switched(m: Machine, t: float) -> bool:
     switched = False
     for k in range(m.switch_count):
         switched |= abs(now[k] - start[k]) > 0.0
-    keep_loops_short()
     return switched
 
 
@@ -198,4 +191,3 @@ def _sample_step(clock: Any, history: Any, t: float, h: float) -> None:
     if clock.steps % clock.stride == 0:
         history[clock.sampled, 0], history[clock.sampled, 1] = t, h
         clock.sampled += 1
-    keep_loops_short()

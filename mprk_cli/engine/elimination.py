@@ -11,7 +11,7 @@ Factors overwrite the matrix: L below the diagonal, U above it, 1 / pivot on it.
 
 from mprk_cli.engine.compiler import inlined, kernel
 from mprk_cli.engine.layout import BLOCKED, SPARSE, Pattern
-from mprk_cli.engine.structs import Value, Values, as_reals, at, call_address, keep_loops_short
+from mprk_cli.engine.structs import Value, Values, as_reals, at, call_address
 
 _PANEL = 16
 
@@ -142,7 +142,6 @@ def _factor_sparse(pattern: Pattern, matrix: Values, x: Values, summed: bool) ->
             for p in range(start[j], start[j + 1]):
                 matrix[p] = x[row[p]]
         _finish_column(matrix, diagonal[j], start[j + 1], summed)
-    keep_loops_short()
 
 
 @kernel
@@ -158,4 +157,3 @@ def _substitute_sparse(pattern: Pattern, factors: Values, x: Values) -> None:
         x[k] = known
         for p in range(start[k], diagonal[k]):
             x[row[p]] -= factors[p] * known
-    keep_loops_short()

@@ -4,7 +4,7 @@ from mprk_cli.engine.compiler import inlined, kernel
 from mprk_cli.engine.lanes import any_lane, at_least, at_most, expm1, where
 from mprk_cli.engine.layout import LARGEST, Machine
 from mprk_cli.engine.patankar import flushed
-from mprk_cli.engine.structs import Value, Values, keep_loops_short
+from mprk_cli.engine.structs import Value, Values
 
 _JUST_UNDER_ONE = 1.0 - 2.0**-51
 _NEWTON_LIMIT = 2000
@@ -25,7 +25,6 @@ def advance_stage(m: Machine, slope: Values, h: float, x: Values) -> None:
     step = at_most(h, _longest_step(m, slope))
     for j in range(m.model.size):
         x[j] = flushed(m.work[j] + step * slope[j])
-    keep_loops_short()
 
 
 @kernel
@@ -37,7 +36,6 @@ def damped_stage(m: Machine, slope: Values, by: Values, h: float, x: Values) -> 
     phi = where(exponent != 0.0, expm1(exponent) / exponent, 1.0)
     for j in range(m.model.size):
         x[j] = phi * slope[j]
-    keep_loops_short()
 
 
 @kernel
@@ -60,4 +58,3 @@ def throttled_stage(m: Machine, slope: Values, denominators: Values, h: float, x
         factor = where(climbing, improved, factor)
     for j in range(m.model.size):
         x[j] = factor * slope[j]
-    keep_loops_short()

@@ -7,7 +7,7 @@ from mprk_cli.engine.compiler import entry, inlined
 from mprk_cli.engine.lanes import WIDTH
 from mprk_cli.engine.layout import Machine, open_machine, open_wide_machine
 from mprk_cli.engine.step import accept, fault_of, run_stages, start_watch
-from mprk_cli.engine.structs import as_reals, at, keep_loops_short
+from mprk_cli.engine.structs import as_reals, at
 
 # Times closer than this, relatively, differ by rounding alone.
 TIME_ROUNDING = 2.0**-50
@@ -49,7 +49,6 @@ def save_row(m: Machine, clock: Any, rows: Any) -> None:
 @entry
 def advance_fixed(table: Any, clocks: Any, stops: Any, rows: Any, budget: int) -> int:
     """Take up to ``budget`` steps, saving (t, y) in ``rows``. Returns why it stopped."""
-    keep_loops_short()
     m, clock = open_machine(table), clocks[0]
     result = at(m.work, m.program.result)
     if clock.steps == 0:
@@ -86,7 +85,6 @@ def advance_members(
     ``states[member, species, row]`` and ``watched[:, member]``: the fault, the least value, and
     the invariants' deviations, initial values and sizes. A failing lane affects no other.
     """
-    keep_loops_short()
     m, clock, members = open_wide_machine(table), clocks[1], len(y0)
     n, watch, result = m.model.size, m.watch, at(m.work, m.program.result)
     state, invariants = as_reals(m.work), watch.invariants.count

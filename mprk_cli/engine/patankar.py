@@ -4,7 +4,7 @@ from mprk_cli.engine.compiler import inlined, kernel
 from mprk_cli.engine.elimination import factor, substitute
 from mprk_cli.engine.lanes import at_least, at_most, magnitude, power, where
 from mprk_cli.engine.layout import LARGEST, SMALLEST, Machine
-from mprk_cli.engine.structs import Value, Values, at, keep_loops_short
+from mprk_cli.engine.structs import Value, Values, at
 
 
 @inlined
@@ -84,7 +84,6 @@ def _add_reversed_transfers(
             drained = at_least(denominators[model.target[f]], model.floor)
             scale = at_most(h * (backward[model.channel[f]] / drained), model.ceiling)
             matrix[model.reverse_position[f]] -= model.coefficient[f] * scale
-    keep_loops_short()
 
 
 @kernel
@@ -95,7 +94,6 @@ def _add_reversed_sinks(m: Machine, supplied: float, right: Values) -> None:
         if model.target[f] == model.size:
             c = model.channel[f]
             right[m.pattern.rank[model.donor[c]]] += supplied * model.coefficient[f] * backward[c]
-    keep_loops_short()
 
 
 @inlined
@@ -113,7 +111,6 @@ def ratio_stage(m: Machine, a: Values, b: Values, c: Values, x: Values) -> None:
     for j in range(m.model.size):
         ratio = at_least(b[j], floor) / at_least(c[j], floor)
         x[j] = at_most(at_least(a[j], floor) * ratio, LARGEST)
-    keep_loops_short()
 
 
 @kernel
@@ -124,7 +121,6 @@ def loss_stage(m: Machine, channels: Values, loss: Values) -> None:
     for f in range(model.transfer_count):
         donor = model.donor[model.channel[f]]
         loss[donor] += model.coefficient[f] / model.weights[donor] * channels[model.channel[f]]
-    keep_loops_short()
 
 
 @kernel
@@ -139,4 +135,3 @@ def unconserved_stage(m: Machine, channels: Values, y: Values, h: float, x: Valu
     for j in range(model.size):
         drain = h * (x[j] / at_least(y[j], model.floor))
         x[j] = flushed((y[j] + h * gain[j] / model.weights[j]) / (1.0 + drain))
-    keep_loops_short()

@@ -95,24 +95,29 @@ def plan_saving(scheme: Scheme, t_span: Any, t_eval: Any, every: Any) -> Plan:
     return Plan(scheme, t_start, stops, first == t_start, last == t_end, 0)
 
 
-def plan_fixed_steps(plan: Plan, dt: Any) -> None:
+def plan_fixed_steps(plan: Plan, dt: Any, count_steps: bool = True) -> None:
     plan.dt = real_number(dt, "dt")
     if not 0 < plan.dt <= limits.STEP_SIZE:
         raise InputError(f"dt must be above 0 and at most {limits.STEP_SIZE:g}, not {plan.dt:g}.")
+    if not count_steps:
+        return
     steps = (plan.t_end - plan.t_start) / plan.dt
     limits.require_at_most(steps, limits.STEPS, "steps", "Raise dt or lower t_end.")
     if plan.dt < 4 * TIME_ROUNDING * max(abs(plan.t_start), abs(plan.t_end)):
         raise InputError(f"dt = {plan.dt:g} is lost in the rounding of t. Start the time nearer 0.")
 
 
+def require_error_estimate(scheme: Scheme) -> None:
+    if scheme.embedded is None:
+        raise InputError(
+            f"{scheme.label} has no error estimate, so it needs a fixed dt. For rtol, choose "
+            "a scheme that `mprk schemes` lists as adaptive, such as rodas."
+        )
+
+
 def plan_step_control(
     plan: Plan, size: int, rtol: Any, atol: Any, dt_max: Any, max_steps: Any
 ) -> None:
-    if plan.scheme.embedded is None:
-        raise InputError(
-            f"{plan.scheme.label} has no error estimate, so it needs a fixed dt. For rtol, choose "
-            "a scheme that `mprk schemes` lists as adaptive, such as rodas."
-        )
     plan.rtol = DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol")
     if not SMALLEST_RTOL <= plan.rtol < 1:
         raise InputError(f"rtol must be at least {SMALLEST_RTOL:g} and below 1, not {plan.rtol:g}.")

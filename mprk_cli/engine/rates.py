@@ -3,7 +3,7 @@
 from mprk_cli.engine.compiler import inlined, kernel
 from mprk_cli.engine.lanes import any_lane, at_least, multiply_add, where
 from mprk_cli.engine.layout import Machine, Sums
-from mprk_cli.engine.structs import Value, Values, as_reals, at, call_address, keep_loops_short
+from mprk_cli.engine.structs import Value, Values, as_reals, at, call_address
 
 
 @inlined
@@ -62,7 +62,6 @@ def _evaluate_lifted(m: Machine, t: float, y: Values) -> Values:
     call_address(model.rate_function, (t, m.lifted, m.parameters, lifted))
     for k in range(model.rate_count):
         rates[k] = where(rates[k] != rates[k], lifted[k], rates[k])
-    keep_loops_short()
     return lifted
 
 
@@ -79,7 +78,6 @@ def _record_fault(m: Machine, t: float, y: Values, fault: Value) -> None:
         for j in range(m.model.size):
             place[3 + j] = as_reals(y)[j]
     m.fault[0] = fault
-    keep_loops_short()
 
 
 @kernel
@@ -91,7 +89,6 @@ def evaluate_slope(m: Machine, t: float, y: Values, slope: Values) -> None:
         if any_lane(_fault_in(rates, model.rate_count) != 0.0):
             _retry_above_zero(m, t, y)
     add_rows(m.slope, rates, slope)
-    keep_loops_short()
 
 
 @kernel

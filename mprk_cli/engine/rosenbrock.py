@@ -6,7 +6,7 @@ from mprk_cli.engine.layout import Machine
 from mprk_cli.engine.patankar import flushed
 from mprk_cli.engine.rates import add_rows, evaluate_slope
 from mprk_cli.engine.step import stage_time
-from mprk_cli.engine.structs import Values, at, call_address, keep_loops_short
+from mprk_cli.engine.structs import Values, at, call_address
 
 
 @kernel
@@ -45,7 +45,6 @@ def rosenbrock_step(m: Machine, t: float, h: float, end: float) -> Values:
             u[j] = right[pattern.rank[j]]
     for j in range(n):
         x[j] = flushed(x[j] + u[j])
-    keep_loops_short()
     return u
 
 
@@ -58,4 +57,3 @@ def _combine(
         for k in range(count):
             total += weights[k] * vectors[k * n + j]
         out[j] = base[j] + scale * total
-    keep_loops_short()

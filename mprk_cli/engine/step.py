@@ -13,7 +13,7 @@ from mprk_cli.engine.patankar import (
     unconserved_stage,
 )
 from mprk_cli.engine.rates import evaluate_channels, evaluate_slope
-from mprk_cli.engine.structs import Value, Values, at, keep_loops_short
+from mprk_cli.engine.structs import Value, Values, at
 
 
 @inlined
@@ -37,7 +37,6 @@ def run_stages(m: Machine, t: float, h: float, end: float) -> None:
             geometric_stage(m, a, at(work, program.input[first + 1]), argument, x)
         else:
             _run_rarer_stage(m, stage, stage_time(t, h, end, argument), h, a, x)
-    keep_loops_short()
 
 
 @kernel
@@ -65,7 +64,6 @@ def _run_rarer_stage(m: Machine, stage: int, t: float, h: float, a: Values, x: V
         throttled_stage(m, a, b, h, x)
     else:
         advance_stage(m, a, h, x)
-    keep_loops_short()
 
 
 @inlined
@@ -100,7 +98,6 @@ def start_watch(m: Machine) -> None:
         watch.initial[row], watch.size[row] = invariant(watch.invariants, row, m.work)
         watch.deviation[row] = 0.0
     accept(m, m.work)
-    keep_loops_short()
 
 
 @inlined

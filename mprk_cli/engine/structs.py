@@ -91,6 +91,9 @@ def _read_field(context: Any, builder: Any, struct: _StructType, address: Any, n
     field = builder.load(builder.bitcast(word, kind.as_pointer()))
     # Tables never change, which lets LLVM keep their fields in registers.
     field.set_metadata("invariant.load", builder.module.add_metadata([]))
+    # Kernels that read structs have short or indexed loops, where LLVM's unrolling and
+    # vectorising only cost time. The dense loops take bare arrays, and so keep both.
+    builder.function.attributes.add("optsize")
     return field
 
 
@@ -142,14 +145,3 @@ def call_address(context: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(types.int64, arguments), generate
-
-
-@intrinsic
-def keep_loops_short(context: Any) -> Any:
-    """Stop LLVM unrolling and vectorising this kernel's loops: on a few species it only costs."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.function.attributes.add("optsize")
-        return context.get_dummy_value()
-
-    return types.none(), generate

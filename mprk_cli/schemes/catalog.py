@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
@@ -48,7 +48,7 @@ def usage(family: Callable[..., Scheme]) -> str:
     return f"{family.__name__}({arguments})" if arguments else family.__name__
 
 
-def get_scheme(scheme: str | Scheme) -> Scheme:
+def get_scheme(scheme: str | Scheme, constants: Mapping[str, float] | None = None) -> Scheme:
     """
     >>> get_scheme("MPRK43I(beta=1/2)").label
     'mprk43i(1, 0.5)'
@@ -57,42 +57,45 @@ def get_scheme(scheme: str | Scheme) -> Scheme:
         return scheme
     if not isinstance(scheme, str):
         raise InputError(f"scheme must be a text such as 'mprk22(1)', not {scheme!r}.")
-    return _read(scheme)
+    return _read(scheme, tuple(constants.items()) if constants else ())
 
 
 @lru_cache(maxsize=256)
-def _read(text: str) -> Scheme:
-    match = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text.strip().lower())
+def _read(text: str, constants: tuple[tuple[str, float], ...]) -> Scheme:
+    match = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text.strip())
     if not match:
         raise InputError(f"cannot read the scheme '{text}'. Write it like mprk43i(1, 0.5).")
-    if match[1] not in FAMILIES:
-        raise InputError(f"unknown scheme '{match[1]}'. {suggest(match[1], FAMILIES)}")
-    family = FAMILIES[match[1]]
-    arguments = _bind(family, match[2] or "")
+    name = match[1].lower()
+    if name not in FAMILIES:
+        raise InputError(f"unknown scheme '{name}'. {suggest(name, FAMILIES)}")
+    family = FAMILIES[name]
+    arguments = _bind(family, match[2] or "", dict(constants))
     shown = [_show(value) for value in arguments.values() if value != "lobatto"]
-    label = f"{match[1]}({', '.join(shown)})" if shown else match[1]
+    label = f"{name}({', '.join(shown)})" if shown else name
     try:
         return replace(family(**arguments), label=label)
     except (InputError, ZeroDivisionError):
         raise InputError(f"{label} is out of range. It needs {valid_range(family)}.") from None
 
 
-def _bind(family: Callable[..., Scheme], text: str) -> dict[str, Fraction | str]:
+def _bind(family: Callable[..., Scheme], text: str, constants: Mapping[str, float]) -> dict[str, Fraction | str]:
     parameters = inspect.signature(family).parameters
     given: dict[str, Fraction | str] = {}
     for position, part in enumerate(text.split(",") if text.strip() else []):
         key, _, value = (word.strip() for word in part.rpartition("="))
+        key = key.lower()
         if not key and position < len(parameters):
             key = list(parameters)[position]
         if key not in parameters or key in given:
             raise InputError(f"'{part.strip()}' does not fit the scheme {usage(family)}.")
-        given[key] = value if isinstance(parameters[key].default, str) else _fraction(value, key)
+        is_word = isinstance(parameters[key].default, str)
+        given[key] = value.strip("'\"").lower() if is_word else _fraction(value, key, constants)
     return {key: given.get(key, parameter.default) for key, parameter in parameters.items()}
 
 
-def _fraction(text: str, key: str) -> Fraction:
+def _fraction(text: str, key: str, constants: Mapping[str, float]) -> Fraction:
     """The simplest fraction that rounds to the value, so that 2/3 lies exactly on a boundary."""
-    value = float(evaluate(parse(text), {}))
+    value = float(evaluate(parse(text), constants))
     if not math.isfinite(value):
         raise InputError(f"{key} must be finite, not {text}.")
     simple = Fraction(value).limit_denominator(10**6)

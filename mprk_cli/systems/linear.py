@@ -43,10 +43,10 @@ class LinearSystem(System):
         weights: Any = None,
         invariants: Mapping[str, Any] | None = None,
     ) -> None:
-        self.matrix = _square(A)
+        self.matrix = square_matrix(A)
         self.rate_count = self.matrix.shape[0]
         self.species = species_names(species, self.rate_count)
-        self._check_entries()
+        self.check_entries(self.matrix, self.species)
         self.weights = (
             matrix_graph.conserving_weights(self.matrix)
             if weights is None
@@ -54,16 +54,18 @@ class LinearSystem(System):
         )
         self._watched = None if invariants is None else Invariants.named(invariants, self.size)
 
-    def _check_entries(self) -> None:
-        entries = self.matrix.tocoo()
+    @staticmethod
+    def check_entries(matrix: Any, species: Sequence[str], transposed: bool = False) -> None:
+        entries = matrix.tocoo()
         wrong = ~np.isfinite(entries.data) | ((entries.data < 0) & (entries.row != entries.col))
         if wrong.any():
             first = wrong.argmax()
             i, j, value = entries.row[first], entries.col[first], entries.data[first]
+            donor, target = (i, j) if transposed else (j, i)
             rule = "finite" if not np.isfinite(value) else "0 or more (A must be a Metzler matrix)"
             raise EntryError(
                 f"A has {value:g} in row {i + 1}, column {j + 1}. That is the rate from "
-                f"{self.species[j]} to {self.species[i]}, which must be {rule}.",
+                f"{species[donor]} to {species[target]}, which must be {rule}.",
                 int(i),
             )
 
@@ -120,7 +122,7 @@ class LinearSystem(System):
         return self.found_invariants if self._watched is None else self._watched
 
 
-def _square(A: Any) -> sparse.csc_array:
+def square_matrix(A: Any) -> sparse.csc_array:
     given = A if sparse.issparse(A) else real_array(A, "A")
     if len(given.shape) != 2 or given.shape[0] != given.shape[1] or given.shape[0] == 0:
         raise InputError(f"A must be square, but its shape is {given.shape}.")

@@ -1,0 +1,1 @@
+"""Files in: YAML, tables and SBML become one validated experiment."""

@@ -1,0 +1,123 @@
+"""A config as a tree of texts that remember their lines.
+
+Scalars stay text until a key says what they are, so ``1e-3`` is a number and ``NO`` a name.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mprk_cli.errors import InputError, suggest
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.evaluate import evaluate
+from mprk_cli.expressions.parser import parse
+from mprk_cli.expressions.tree import Expr
+
+_DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
+
+
+class PlacedError(InputError):
+    """An error that already names its file and line."""
+
+
+@dataclass(slots=True)
+class Node:
+    """A text, a list or a mapping. ``source`` is a file, or an option if ``line`` is 0."""
+
+    value: str | list[Node] | dict[str, Node]
+    source: str
+    line: int = 0
+    size: int = 1  # of the tree with its aliases expanded
+    depth: int = 0
+
+    def error(self, message: str) -> InputError:
+        place = f"{self.source}, line {self.line}" if self.line else self.source
+        return PlacedError(f"{place}: {message}")
+
+    @contextmanager
+    def blame(self) -> Iterator[None]:
+        """Give this node's place to any error that has none."""
+        try:
+            yield
+        except PlacedError:
+            raise
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def text(self, what: str) -> str:
+        if not isinstance(self.value, str):
+            raise self.error(f"{what} must be a single value, not a list or a mapping.")
+        if not self.value.strip():
+            raise self.error(f"{what} has no value.")
+        return self.value.strip()
+
+    def items(self) -> list[Node]:
+        """A list, where a single value counts as a list of one."""
+        if self.value == []:
+            raise self.error("the list is empty. Give it a value, or remove the key.")
+        return self.value if isinstance(self.value, list) else [self]
+
+    def mapping(self, what: str) -> dict[str, Node]:
+        if not isinstance(self.value, dict):
+            raise self.error(f"{what} must be a mapping, like {{name: value}}.")
+        return self.value
+
+    def keys(self, what: str, known: Collection[str]) -> dict[str, Node]:
+        """A mapping with known keys, in any letter case."""
+        found: dict[str, Node] = {}
+        for written, node in self.mapping(what).items():
+            key = match_key(written, known)
+            if key is None:
+                raise node.error(f"unknown key '{written}' in {what}. {suggest(written, known)}")
+            if key in found:
+                raise node.error(f"'{key}' is also on line {found[key].line}. Remove one of them.")
+            found[key] = node
+        return found
+
+    def flag(self, what: str) -> bool:
+        word = self.text(what).lower()
+        if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+            raise self.error(f"{what} must be true or false, not '{word}'.")
+        return word in ("true", "yes", "on", "1")
+
+    def expression(self, what: str, declared: Collection[str] = ()) -> Expr:
+        text = self.text(what)
+        if _DECIMAL.fullmatch(text):
+            return tree.number(float(text))
+        if _NOT_FINITE.fullmatch(text) and text not in declared:
+            raise self.error(f"{what} is {text}. It must be a finite number.")
+        with self.blame():
+            return parse(text, declared)
+
+    def number(self, what: str, constants: Mapping[str, float]) -> float:
+        if isinstance(self.value, str) and _DECIMAL.fullmatch(self.value):
+            value = float(self.value)
+        else:
+            with self.blame():
+                value = float(evaluate(self.expression(what, constants), constants))
+        if not math.isfinite(value):
+            raise self.error(f"{what} is {value}. It must be a finite number.")
+        return value
+
+    def plain(self) -> Any:
+        """As JSON data, with decimal texts as numbers."""
+        if isinstance(self.value, dict):
+            return {key: node.plain() for key, node in self.value.items()}
+        if isinstance(self.value, list):
+            return [node.plain() for node in self.value]
+        if not _DECIMAL.fullmatch(self.value) or math.isinf(number := float(self.value)):
+            return self.value
+        return int(number) if number.is_integer() and abs(number) < 1e15 else number
+
+
+def match_key(written: str, known: Collection[str]) -> str | None:
+    wanted = re.sub("[-_ ]", "", written.lower())
+    return next((key for key in known if key.lower().replace("_", "") == wanted), None)
+
+

@@ -1,0 +1,159 @@
+"""From a file to one validated experiment."""
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.analysis.population import Population
+from mprk_cli.arrays import Floats
+from mprk_cli.config.document import Node
+from mprk_cli.config.examples import examples
+from mprk_cli.config.matrix_model import read_matrix_model
+from mprk_cli.config.members import read_population
+from mprk_cli.config.model import Model, Source, checked_name
+from mprk_cli.config.overrides import KEYS, Overrides
+from mprk_cli.config.reaction_model import read_reaction_model
+from mprk_cli.config.stepping import Run, read_runs
+from mprk_cli.config.text import read_text
+from mprk_cli.config.yaml_reader import read_yaml
+from mprk_cli.errors import InputError, missing_extra
+from mprk_cli.schemes.stages import Scheme
+from mprk_cli.systems.base import System
+
+SBML_SUFFIXES = (".xml", ".sbml")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A config, read and checked.
+
+    ``runs`` holds one entry for each combination of scheme and step size. ``config`` is the
+    config as JSON data, with overrides and defaults applied. ``notices`` are remarks on the
+    input that a user should see.
+    """
+
+    name: str
+    description: str
+    system: System
+    y0: Floats
+    runs: list[Run]
+    population: Population | None
+    grid: tuple[int, ...] | None
+    config: dict[str, Any]
+    notices: list[str]
+
+    @property
+    def t_span(self) -> tuple[float, float]:
+        return self.runs[0].t_span
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        return list({run.scheme.label: run.scheme for run in self.runs}.values())
+
+
+def load(path: str | os.PathLike[str], *settings: str) -> Experiment:
+    """Read a YAML config or an SBML file.
+
+    Parameters
+    ----------
+    path : path
+    *settings : str
+        Overrides, as for ``--set``: ``load("model.xml", "t_end=100")``.
+
+    Returns
+    -------
+    Experiment
+        Its ``system``, ``t_span`` and ``y0`` are the first arguments of ``solve``.
+
+    Raises
+    ------
+    InputError
+        With the file, the line and a remedy.
+    """
+    return read_experiment(Path(path), Overrides(settings))
+
+
+def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] = ()) -> Experiment:
+    source = _open(path)
+    overrides.apply(source.keys)
+    keys = source.keys
+    model = _read_model(source)
+    runs = read_runs(source, model.system.species, optional)
+    name = checked_name(keys["name"], keys["name"].text("name")) if "name" in keys else path.stem
+    titled = "description" in keys and keys["description"].value != ""
+    description = " ".join(keys["description"].text("description").split()) if titled else ""
+    conserved = model.system.conserved() if "invariants" in keys else []
+    for label, is_conserved in zip(model.system.invariants.names, conserved, strict=False):
+        if not is_conserved:
+            source.notices.append(f"the model does not conserve '{label}', so expect it to drift.")
+    return Experiment(
+        name=name,
+        description="".join(filter(str.isprintable, description)),
+        system=model.system,
+        y0=model.y0,
+        runs=runs,
+        population=read_population(source, model),
+        grid=_read_grid(source, model.system.size),
+        config=_resolved(source, name, runs),
+        notices=source.notices,
+    )
+
+
+def _open(path: Path) -> Source:
+    file = Node("", str(path))
+    if path.suffix.lower() in SBML_SUFFIXES:
+        return Source(file, {"sbml": Node(str(path), str(path))}, Path())
+    if path.stem in examples() and not path.exists():
+        raise InputError(
+            f"cannot read {path}: no such file. To get the bundled config of that name, run: "
+            f"mprk examples {path.stem} > {path.stem}.yaml"
+        )
+    notices: list[str] = []
+    root = read_yaml(read_text(path, limits.CONFIG_BYTES, notices.append), str(path))
+    if not isinstance(root.value, dict):
+        raise root.error("a config holds keys such as A, y0 and dt. See `mprk examples real`.")
+    return Source(file, root.keys("the config", KEYS), path.parent, notices=notices)
+
+
+def _read_model(source: Source) -> Model:
+    kinds = [key for key in source.keys if key in ("A", "reactions", "sbml")]
+    if len(kinds) != 1:
+        place = source.keys[kinds[1]] if kinds else source.root
+        raise place.error("a config needs exactly one model: `A`, `reactions` or `sbml`.")
+    if kinds != ["sbml"]:
+        return read_matrix_model(source) if kinds == ["A"] else read_reaction_model(source)
+    try:
+        from mprk_cli.config.sbml_model import read_sbml_model
+    except ImportError as error:
+        raise source.keys["sbml"].error(missing_extra("sbml", "reading SBML", error)) from None
+    return read_sbml_model(source)
+
+
+def _read_grid(source: Source, size: int) -> tuple[int, ...] | None:
+    node = source.keys.get("grid")
+    if node is None:
+        return None
+    sides = [side.number("grid", source.constants) for side in node.items()]
+    if len(sides) > 2 or np.prod(sides) != size or not all(s.is_integer() and s > 0 for s in sides):
+        raise node.error(f"grid must be [cells] or [rows, columns], for {size} cells in all.")
+    return tuple(map(int, sides))
+
+
+def _resolved(source: Source, name: str, runs: list[Run]) -> dict[str, Any]:
+    config = {key: node.plain() for key, node in source.keys.items() if key != "alpha"}
+    config |= {"name": name, "t_start": runs[0].t_span[0]}
+    config["scheme"] = list(dict.fromkeys(run.scheme.label for run in runs))
+    if "species" in config:
+        config["species"] = [node.text("a species") for node in source.keys["species"].items()]
+    if runs[0].dt:
+        config["dt"] = list(dict.fromkeys(run.dt for run in runs))
+    else:
+        config["rtol"] = runs[0].options["rtol"]
+    if "t_end" in config:
+        config["t_end"] = runs[0].t_span[1]
+    return config
