@@ -65,6 +65,18 @@ class Solution:
     def max_invariant_drift(self) -> float:
         return float(np.max(self.invariant_drift, initial=0.0))
 
+    def absorb(self, other: "Solution") -> None:
+        """Extend the counts and extremes over further members."""
+        self.steps = max(self.steps, other.steps)
+        self.rejected_steps = max(self.rejected_steps, other.rejected_steps)
+        self.replaced_steps = max(self.replaced_steps, other.replaced_steps)
+        self.min_value = min(self.min_value, other.min_value)
+        self.invariant_drift = np.maximum(self.invariant_drift, other.invariant_drift)
+
+    def describe_failures(self, failed: int, members: int) -> None:
+        first = next(iter(self.failures.items()), None)
+        self.message = f"{failed} of {members} members failed. Member {first[0]}: {first[1]}" if first else ""
+
     def __repr__(self) -> str:
         return (
             f"<Solution of {self.scheme}: {self.steps} steps to t = {self.t_end:g}, "

@@ -87,18 +87,11 @@ def merge(parts: Iterable[Solution], y: Floats, y_end: Floats) -> Solution:
     for part in parts:
         if whole is None:
             whole = replace(part, y=y, y_end=y_end, failures={})
-        whole.steps = max(whole.steps, part.steps)
-        whole.rejected_steps = max(whole.rejected_steps, part.rejected_steps)
-        whole.replaced_steps = max(whole.replaced_steps, part.replaced_steps)
-        whole.min_value = min(whole.min_value, part.min_value)
-        whole.invariant_drift = np.maximum(whole.invariant_drift, part.invariant_drift)
+        whole.absorb(part)
         whole.failures.update({members + k: why for k, why in part.failures.items()})
         members += len(part.y)
     assert whole is not None
-    whole.message = ""
-    for member, why in whole.failures.items():
-        whole.message = f"{len(whole.failures)} of {members} members failed. Member {member}: {why}"
-        break
+    whole.describe_failures(len(whole.failures), members)
     return whole
 
 
@@ -177,6 +170,5 @@ def _run_side_by_side(
         one = slice(k, k + 1)
         alone = _run_in_turn(system, plan, times, cancel, y0[one], parameters[one], states[one])
         result.failures[k] = alone.failures[0]
-        result.min_value = min(result.min_value, alone.min_value)
-        result.invariant_drift = np.maximum(result.invariant_drift, alone.invariant_drift)
+        result.absorb(alone)
     return result

@@ -26,7 +26,7 @@ class Functions:
         if isinstance(system, ReactionSystem):
             self.rates = self._compile(system, system.rate_laws, width)
             if partials:
-                self.partials = self._compile(system, system.partials, width)
+                self.partials = self._compile(system, system.partial_laws, width)
             if switches and system.switches:
                 self.switches = self._compile(system, system.switches, width)
                 self.switch_count = len(system.switches)

@@ -85,7 +85,7 @@ def kept_invariants(system: System, scheme: Scheme) -> tuple[bool, ...]:
     """Which of the system's invariants the scheme keeps to rounding."""
     if scheme.keeps_all_invariants:
         return tuple(system.conserved().tolist())
-    return tuple(system.kept_by_patankar(scheme.reverses_flows).tolist())
+    return tuple(system.kept_by_patankar(system.invariants, scheme.reverses_flows).tolist())
 
 
 def _pattern(system: System, scheme: Scheme, storage: int | None) -> Pattern:
@@ -158,7 +158,7 @@ def _watch(system: System, scheme: Scheme, width: int) -> Watch:
         invariants=Sums(
             count=count, start=rows.indptr, index=rows.indices, coefficient=rows.data, divisor=[]
         ),
-        fragile=system.conserved() & ~system.kept_by_patankar(False) if guarded else [],
+        fragile=system.conserved() & ~system.kept_by_patankar(system.invariants, False) if guarded else [],
         initial=allocate(count, width),
         deviation=allocate(count, width),
         size=allocate(count, width),

@@ -1,6 +1,6 @@
 """The value of an expression, for numbers or NumPy arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 def evaluate(root: Expr, values: Mapping[str, Any], time: Any = None) -> Any:
+    return root.value if root.op == "number" else evaluate_all([root], values, time)[0]
+
+
+def evaluate_all(roots: Sequence[Expr], values: Mapping[str, Any], time: Any = None) -> list[Any]:
     def visit(node: Expr, args: list[Any]) -> Any:
         if node.op == "number":
             return node.value
@@ -59,10 +63,8 @@ def evaluate(root: Expr, values: Mapping[str, Any], time: Any = None) -> Any:
             return values[node.value]
         return _OPERATIONS[node.op](*args)
 
-    if root.op == "number":
-        return root.value
     with np.errstate(all="ignore"):
-        return fold([root], visit)[0]
+        return fold(roots, visit)
 
 
 def resolve(constants: Mapping[str, Expr], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -56,6 +56,9 @@ class Terms:
     coefficient: Floats
     divisor: Floats
 
+    def amounts(self, values: Floats) -> Floats:
+        return self.coefficient * values[self.index] / self.divisor[self.row]
+
 
 class System(ABC):
     """A production-destruction system."""
@@ -75,7 +78,35 @@ class System(ABC):
 
     @property
     @abstractmethod
-    def invariants(self) -> Invariants: ...
+    def found_invariants(self) -> Invariants:
+        """A basis of the model's linear invariants."""
+
+    @property
+    def invariants(self) -> Invariants:
+        """The vectors that runs watch: the user's, or else those found."""
+        return self.found_invariants if self._watched is None else self._watched
+
+    def watch(self, invariants: Mapping[str, Any] | None) -> None:
+        self._watched = None if invariants is None else Invariants.named(invariants, self.size)
+
+    @abstractmethod
+    def rates(self, t: float, y: Floats) -> Floats:
+        """For analysis; the engine has its own compiled form of this and of ``partials``."""
+
+    @abstractmethod
+    def partials(self, t: float, y: Floats) -> Floats: ...
+
+    def slope(self, t: float, y: Floats) -> tuple[Floats, Floats]:
+        """y', and the size of the terms that add up to it."""
+        terms = self.slope_terms
+        amounts = terms.amounts(self.rates(t, y))
+        net, gross = (np.bincount(terms.row, a, self.size) for a in (amounts, abs(amounts)))
+        return net.astype(float), gross.astype(float)
+
+    def jacobian(self, t: float, y: Floats) -> sparse.csr_array:
+        terms = self.jacobian_terms
+        entries = terms.amounts(self.partials(t, y)), (terms.row, terms.column)
+        return sparse.csr_array(entries, shape=(self.size, self.size))
 
     @cached_property
     def slope_terms(self) -> Terms:
@@ -123,20 +154,20 @@ class System(ABC):
     def conserved(self) -> Flags:
         """Which of the watched vectors are invariants; a user may name others."""
         terms = self.slope_terms
-        amounts = terms.coefficient / terms.divisor[terms.row]
-        return self._unchanged_by(terms.row, terms.index, amounts)
+        amounts = terms.amounts(np.ones(self.rate_count))
+        return self._unchanged_by(self.invariants, terms.row, terms.index, amounts)
 
-    def kept_by_patankar(self, reversed_flows: bool) -> Flags:
+    def kept_by_patankar(self, invariants: Invariants, reversed_flows: bool) -> Flags:
         """Which invariants survive when each channel (or each flow) is scaled on its own."""
         flows = self.flows
         group = np.arange(len(flows.channel)) if reversed_flows else flows.channel
         ends = np.concatenate([flows.target, flows.origin])
         amounts = np.concatenate([flows.coefficient, -flows.coefficient]) / self.weights[ends]
         inside = ends != OUTSIDE
-        return self._unchanged_by(ends[inside], np.tile(group, 2)[inside], amounts[inside])
+        return self._unchanged_by(invariants, ends[inside], np.tile(group, 2)[inside], amounts[inside])
 
-    def _unchanged_by(self, species: Integers, group: Integers, amounts: Floats) -> Flags:
-        vectors, shape = self.invariants.vectors, (self.size, group.max(initial=0) + 1)
+    def _unchanged_by(self, invariants: Invariants, species: Integers, group: Integers, amounts: Floats) -> Flags:
+        vectors, shape = invariants.vectors, (self.size, group.max(initial=0) + 1)
         change = sparse.csr_array((amounts, (species, group)), shape=shape)
         excess = abs(vectors @ change) - 1e-12 * (abs(vectors) @ abs(change))
         return np.asarray((excess > 0).sum(axis=1) == 0)

@@ -71,6 +71,7 @@ class FunctionSystem(System):
         used[-1] &= functions.sinks is not None
         self._donors, self._targets = np.nonzero(used.T)
         self.rate_count = len(self._donors)
+        self.watch(functions.invariants)
 
     @cached_property
     def flows(self) -> Flows:
@@ -89,9 +90,7 @@ class FunctionSystem(System):
         return Terms(rows, columns, self.rate_count + each, np.ones(len(each)), self.weights)
 
     @cached_property
-    def invariants(self) -> Invariants:
-        if self.functions.invariants is not None:
-            return Invariants.named(self.functions.invariants, self.size)
+    def found_invariants(self) -> Invariants:
         return Invariants.of(np.ones((0 if self.is_open else 1, self.size)), self.species)
 
     def describe_rate(self, index: int) -> str:

@@ -52,7 +52,7 @@ class LinearSystem(System):
             if weights is None
             else checked_weights(weights, self.size)
         )
-        self._watched = None if invariants is None else Invariants.named(invariants, self.size)
+        self.watch(invariants)
 
     @staticmethod
     def check_entries(matrix: Any, species: Sequence[str], transposed: bool = False) -> None:
@@ -117,9 +117,11 @@ class LinearSystem(System):
         vectors, omitted = matrix_graph.left_kernel(self.matrix, self.weights, self.classes)
         return Invariants.of(vectors, self.species, omitted)
 
-    @property
-    def invariants(self) -> Invariants:
-        return self.found_invariants if self._watched is None else self._watched
+    def rates(self, t: float, y: Floats) -> Floats:
+        return y
+
+    def partials(self, t: float, y: Floats) -> Floats:
+        return np.repeat([0.0, 1.0], self.size)
 
 
 def square_matrix(A: Any) -> sparse.csc_array:

@@ -14,7 +14,7 @@ from mprk_cli.arrays import Floats, real_array
 from mprk_cli.errors import EntryError, InputError, suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import derivative, time_switches
-from mprk_cli.expressions.evaluate import evaluate, resolve
+from mprk_cli.expressions.evaluate import evaluate, evaluate_all, resolve
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems import rational, stoichiometry
 from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species_names
@@ -75,7 +75,7 @@ class ReactionSystem(System):
             else [rational.as_fraction(w) for w in checked_weights(weights, self.size)]
         )
         self.weights = np.array(self._exact_weights, dtype=float)
-        self._watched = None if invariants is None else Invariants.named(invariants, self.size)
+        self.watch(invariants)
 
     def _check_names(self) -> None:
         known = dict.fromkeys([*self.species, *self.parameters, *self.definitions])
@@ -139,14 +139,14 @@ class ReactionSystem(System):
         return [(k, name) for k, law in laws for name in tree.names_in(law) if name in self._index]
 
     @cached_property
-    def partials(self) -> tuple[Expr, ...]:
+    def partial_laws(self) -> tuple[Expr, ...]:
         by_time = [derivative(law, tree.TIME) for law in self.rate_laws]
         by_species = [derivative(self.rate_laws[k], tree.name(n)) for k, n in self._dependencies]
         return (*by_time, *by_species)
 
     @property
     def partial_count(self) -> int:
-        return len(self.partials)
+        return len(self.partial_laws)
 
     @cached_property
     def jacobian_terms(self) -> Terms:
@@ -173,9 +173,14 @@ class ReactionSystem(System):
         laws = stoichiometry.conservation_laws(self.changes, self._exact_weights)
         return Invariants.of(rational.as_matrix(laws, self.size), self.species)
 
-    @property
-    def invariants(self) -> Invariants:
-        return self.found_invariants if self._watched is None else self._watched
+    def _values(self, y: Floats) -> dict[str, Any]:
+        return dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))
+
+    def rates(self, t: float, y: Floats) -> Floats:
+        return np.array(evaluate_all(self.rate_laws, self._values(y), t), dtype=float)
+
+    def partials(self, t: float, y: Floats) -> Floats:
+        return np.array(evaluate_all(self.partial_laws, self._values(y), t), dtype=float)
 
     def describe_rate(self, index: int) -> str:
         return f"the rate of {self.reactions[index].label}"
@@ -183,7 +188,7 @@ class ReactionSystem(System):
     def columns(self, t: Floats, y: Floats) -> tuple[list[str], Floats]:
         if not self.outputs:
             return self.species, y
-        values = dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))
+        values = self._values(y)
         rows = [np.broadcast_to(evaluate(e, values, t), t.shape) for e in self.outputs.values()]
         return list(self.outputs), np.array(rows)
 
@@ -197,7 +202,7 @@ class ReactionSystem(System):
 
     def drains_at_zero(self, t: float, y: Floats) -> list[tuple[str, str]]:
         """(reaction, species) pairs where the rate goes on draining a species that is at zero."""
-        values = dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))
+        values = self._values(y)
         values.update({name: values[name] or 1.0 for name in self.species})
         found = []
         for reaction, law, change in zip(self.reactions, self.rate_laws, self.changes, strict=True):

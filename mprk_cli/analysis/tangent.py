@@ -1,0 +1,103 @@
+"""The derivative of a step at a steady state y*, from the stages that the engine runs.
+
+At y* every stage is a multiple of y* (its *level*) and every slope is zero. So each stage has a
+short exact derivative, and the factors that GeCo and BBKS put on a slope drop out with their
+kinks. The same rules give the Jacobian, on matrices, and the stability function, on numbers.
+"""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from mprk_cli.schemes import stages as st
+from mprk_cli.schemes.stages import START, Coefficient, Rosenbrock, Scheme, Stage
+
+
+@dataclass(frozen=True)
+class Operators:
+    """A system at y*, times the step size, in some arithmetic. The defaults are for numbers.
+
+    ``jacobian`` is h df/dy. ``forward`` and ``backward`` are the rate matrices of the flows and
+    of the reversed flows, times h. ``drain`` is the diagonal part of -``forward``, and
+    ``damping`` is phi of its trace.
+    """
+
+    jacobian: Any
+    forward: Any
+    number: Callable[[Coefficient], Any]
+    backward: Any = 0
+    drain: Any = 0
+    damping: Any = 1
+    one: Any = 1
+    times: Callable[[Any, Any], Any] = operator.mul
+    solve: Callable[[Any, Any], Any] = lambda matrix, right: right / matrix
+
+
+def step_derivative(scheme: Scheme, at: Operators) -> Any:
+    if scheme.rosenbrock:
+        return _rosenbrock_derivative(scheme.rosenbrock, at)
+    levels: dict[Stage, Any] = {START: at.number(1)}
+    derivatives: dict[Stage, Any] = {START: at.one}
+    for stage in scheme.stages[1:]:
+        levels[stage], derivatives[stage] = _differentiate(stage, at, levels, derivatives)
+    return derivatives[scheme.result]
+
+
+def _differentiate(
+    stage: Stage, at: Operators, level: dict[Stage, Any], d: dict[Stage, Any]
+) -> tuple[Any, Any]:
+    """The stage's level and derivative. For ``Rates``, that is the derivative of h f."""
+    number, unit = at.number, level[START]
+    match stage:
+        case st.Rates(state) | st.Slope(state):
+            return 0, at.times(at.jacobian, d[state])
+        case st.Patankar(base, weights, sigma):
+            used = [(number(weight), rates) for rates, weight in weights.items() if weight]
+            ratio = level[base] / level[sigma]
+            flows = at.forward * (sum(w for w, _ in used if w > 0) / level[sigma])
+            if any(w < 0 for w, _ in used):
+                flows = flows - at.backward * (sum(w for w, _ in used if w < 0) / level[sigma])
+            right = d[base] - at.times(flows, d[sigma]) * ratio
+            for weight, rates in used:
+                right = right + d[rates] * (weight * ratio)
+            return level[base], at.solve(at.one - flows, right)
+        case st.Unconserved(rates, weight):
+            w = number(weight)
+            return unit, d[rates.state] + at.solve(at.one + at.drain * w, d[rates] * w)
+        case st.Sum(weights):
+            parts = [(number(weight), part) for part, weight in weights.items() if weight]
+            total = d[parts[0][1]] * parts[0][0]
+            for weight, part in parts[1:]:
+                total = total + d[part] * weight
+            return sum(weight * level[part] for weight, part in parts), total
+        case st.Geometric(a, b, power):
+            q = number(power)
+            value = level[a] if level[a] == level[b] else level[a] ** (1 - q) * level[b] ** q
+            return value, d[a] * (value * (1 - q) / level[a]) + d[b] * (value * q / level[b])
+        case st.Ratio(a, b, c):
+            value = level[a] * level[b] / level[c]
+            return value, d[a] * (value / level[a]) + d[b] * (value / level[b]) - d[c] * (value / level[c])
+        case st.Damped(slope, by):
+            return 0, d[slope] * at.damping if isinstance(by, st.Loss) else d[slope]
+        case st.Throttled(slope):
+            return 0, d[slope]
+        case st.Advance(slope):
+            return unit, at.one + d[slope]
+        case st.Loss():
+            return None, None
+    raise NotImplementedError(f"{type(stage).__name__} has no derivative rule")
+
+
+def _rosenbrock_derivative(method: Rosenbrock, at: Operators) -> Any:
+    matrix = at.one / at.number(method.gamma) - at.jacobian
+    increments: list[Any] = []
+    for a, c in zip(method.a, method.c, strict=True):
+        state = at.one
+        for weight, u in zip(a, increments, strict=True):
+            state = state + u * at.number(weight)
+        right = at.times(at.jacobian, state)
+        for weight, u in zip(c, increments, strict=True):
+            right = right + u * at.number(weight)
+        increments.append(at.solve(matrix, right))
+    return state + increments[-1]
