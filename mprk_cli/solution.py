@@ -75,7 +75,9 @@ class Solution:
 
     def describe_failures(self, failed: int, members: int) -> None:
         first = next(iter(self.failures.items()), None)
-        self.message = f"{failed} of {members} members failed. Member {first[0]}: {first[1]}" if first else ""
+        self.message = (
+            f"{failed} of {members} members failed. Member {first[0]}: {first[1]}" if first else ""
+        )
 
     def __repr__(self) -> str:
         return (

@@ -19,9 +19,6 @@ from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import ProductionDestructionSystem
 
-# A smooth pulse in time cannot be foreseen, so by default no step is a large part of the run.
-_LEAST_FORCED_STEPS = 100
-
 
 def solve(
     system: System | ProductionDestructionSystem,
@@ -100,7 +97,9 @@ def solve(
         )
     y0 = real_array(y0, "y0")
     if y0.ndim not in (1, 2) or not y0.size:
-        raise InputError(f"y0 must have the shape (species,) or (members, species), not {y0.shape}.")
+        raise InputError(
+            f"y0 must have the shape (species,) or (members, species), not {y0.shape}."
+        )
     system = system.sized(y0.shape[-1])
     check_state(y0, system.species)
     values = system.parameter_values(parameters)
@@ -109,8 +108,8 @@ def solve(
     plan = planning.plan_saving(chosen, t_span, t_eval, save_every)
     if dt is None:
         planning.require_error_estimate(chosen)
-        if dt_max is None and system.depends_on_time:
-            dt_max = (plan.t_end - plan.t_start) / _LEAST_FORCED_STEPS
+        if dt_max is None:
+            dt_max = default_dt_max(system, plan.t_end - plan.t_start)
         planning.plan_step_control(plan, system.size, rtol, atol, dt_max, max_steps)
     elif rtol is None and atol is None and dt_max is None and max_steps is None:
         planning.plan_fixed_steps(plan, dt)
@@ -128,6 +127,11 @@ def solve(
         plan.every = 0
     cores = available_cores() if threads is None else whole_number(threads, "threads")
     return _solve_members(system, plan, y0, values, cores, progress)
+
+
+def default_dt_max(system: System, span: float) -> float | None:
+    """A smooth pulse in time cannot be foreseen, so no step may be a large part of the run."""
+    return span / 100 if system.depends_on_time else None
 
 
 def check_state(y0: Floats, species: list[str]) -> None:

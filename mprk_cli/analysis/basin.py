@@ -57,7 +57,9 @@ def sample_states(system: System, y0: Floats, steady: Floats, count: int, seed: 
 
     start, dimension = y0[free] / ceiling[free], directions.shape[1]
     walls = np.column_stack([np.vstack([-directions, directions]), np.ones(2 * len(start))])
-    deepest = linprog([0] * dimension + [-1], walls, np.append(start, 1 - start), bounds=(None, None))
+    deepest = linprog(
+        [0] * dimension + [-1], walls, np.append(start, 1 - start), bounds=(None, None)
+    )
     points = np.tile(start + directions @ deepest.x[:-1], (count, 1))
     noise, rounds = np.random.default_rng(seed), min(500, 20 + 10 * dimension)
     for round_ in range(rounds):
@@ -100,7 +102,9 @@ def map_basin(
         marks = np.unique(marks)
         try:
             span = (0, length * dt)
-            y = solve(study.system, span, states, scheme, dt=dt, t_eval=marks * dt, threads=threads).y
+            y = solve(
+                study.system, span, states, scheme, dt=dt, t_eval=marks * dt, threads=threads
+            ).y
         except IntegrationError:
             basin.distance[active] = np.nan
             return basin
@@ -112,7 +116,9 @@ def map_basin(
 
         # Passing close by an unstable state is no convergence.
         arrived = (envelopes[-1][active] <= tolerance) & (report.verdict != "unstable")
-        staying = np.logical_and.accumulate(distance[arrived, ::-1] <= tolerance, axis=1).sum(axis=1)
+        staying = np.logical_and.accumulate(distance[arrived, ::-1] <= tolerance, axis=1).sum(
+            axis=1
+        )
         basin.outcome[active[arrived]] = CONVERGED
         basin.steps[active[arrived]] = done + marks[len(marks) - staying]
         going = ~arrived & np.isfinite(distance[:, -1])
@@ -123,7 +129,9 @@ def map_basin(
             progress(done / max_steps)
     if len(active):
         history = np.array(envelopes)[:, active]
-        basin.outcome[active], basin.period[active] = _classify(window / size, history, ends, report)
+        basin.outcome[active], basin.period[active] = _classify(
+            window / size, history, ends, report
+        )
     return basin
 
 

@@ -56,7 +56,9 @@ def run_on_cluster(job: Job, client: Any, progress: Progress) -> Iterator[Chunk]
     pending: deque[Any] = deque()
     while True:
         room = _IN_FLIGHT_PER_THREAD * max(1, sum(client.nthreads().values())) - len(pending)
-        pending.extend(client.submit(Job.run, shared, s, pure=False) for s in islice(spans, max(0, room)))
+        pending.extend(
+            client.submit(Job.run, shared, s, pure=False) for s in islice(spans, max(0, room))
+        )
         if not pending:
             return
         chunk = _result(pending.popleft(), client)
@@ -66,7 +68,9 @@ def run_on_cluster(job: Job, client: Any, progress: Progress) -> Iterator[Chunk]
 
 def _checked(job: Job, version: str) -> Job:
     if version != __version__:
-        raise InputError(f"a worker has mprk {__version__}, not {version}. Install the same on all.")
+        raise InputError(
+            f"a worker has mprk {__version__}, not {version}. Install the same on all."
+        )
     return job
 
 

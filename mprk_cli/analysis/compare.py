@@ -65,13 +65,15 @@ class Comparison:
         """The config's, or else small enough for the relative error of every species."""
         return rtol * self.scale if self._atol is None else self._atol
 
-    def scheme(self, scheme: Scheme, key: str, values: Sequence[float]) -> Iterator[Point]:
+    def scheme(
+        self, scheme: Scheme, key: str, values: Sequence[float], dt_max: float | None = None
+    ) -> Iterator[Point]:
         """Runs with ``key``, "dt" or "rtol", set to each value."""
 
         def attempt_at(value: float) -> Attempt:
             options: dict[str, Any] = {key: value, "t_eval": np.array(self.t_span[1:])}
             if key == "rtol":
-                options["atol"] = self.atol(value)
+                options |= {"atol": self.atol(value), "dt_max": dt_max}
 
             def attempt(guard: Callable[..., None] | None) -> Any:
                 s = solve(self.system, self.t_span, self.y0, scheme, progress=guard, **options)
@@ -102,7 +104,12 @@ class Comparison:
                 if not s.success or not np.isfinite(s.y).all():
                     raise MPRKError(s.message if not s.success else "its solution is not finite")
                 drift = self.system.invariants.drift
-                return lambda: (s.y[:, -1], len(s.t) - 1, s.y.min(), drift(self.y0, s.y).max(initial=0))
+                return lambda: (
+                    s.y[:, -1],
+                    len(s.t) - 1,
+                    s.y.min(),
+                    drift(self.y0, s.y).max(initial=0),
+                )
 
             return attempt
 
@@ -121,7 +128,7 @@ class Comparison:
                 yield Point(solver, *setting, f"given up after {self.time_limit:g} s")
                 return  # Tighter settings would take longer still.
             except Exception as error:  # A solver may fail in any way; that is a result.
-                point = Point(solver, *setting, f"failed: {error}")
+                point = Point(solver, *setting, str(error) or repr(error))
             yield point
 
     def _measure(self, attempt: Attempt) -> tuple[float, float, int, float, float]:

@@ -35,7 +35,9 @@ class Convergence:
     @property
     def remark(self) -> str:
         if min(self.errors) <= self.floor:
-            return "the error reaches that of the reference or of rounding, where orders mean nothing"
+            return (
+                "the error reaches that of the reference or of rounding, where orders mean nothing"
+            )
         if not self.orders or self.orders[-1] > self.scheme.order - 0.3:
             return ""
         return (
@@ -84,6 +86,8 @@ def measure_convergence(
             break
         found.dts.append(dt)
         found.errors.append(error)
-        if level >= _LEVELS and all(abs(order - scheme.order) < 0.05 for order in found.orders[-3:]):
+        if level >= _LEVELS and all(
+            abs(order - scheme.order) < 0.05 for order in found.orders[-3:]
+        ):
             break
     return Convergence(scheme, found.dts[-_LEVELS:], found.errors[-_LEVELS:], _CLEARANCE * accuracy)

@@ -60,7 +60,9 @@ class Job:
         size = max(1, min(_CHUNK_VALUES // values, max(64, members // 8)))
         return [(first, min(first + size, members)) for first in range(0, members, size)]
 
-    def run(self, span: tuple[int, int], threads: int | None = 1, progress: Progress | None = None) -> Chunk:
+    def run(
+        self, span: tuple[int, int], threads: int | None = 1, progress: Progress | None = None
+    ) -> Chunk:
         population, (options, rows) = self.population, self.saving()
         inputs, y0, parameters = population.members(*span)
         try:
@@ -82,7 +84,12 @@ class Job:
         stride = -(-len(population) * population.system.size * rows // _QUANTILE_VALUES)
         kept = sound & (np.arange(*span) % stride == 0)
         totals = (values[sound].sum(axis=0) for values in (summary.y, y0, summary.y_end))
-        return Chunk(span[0], inputs, replace(summary, y=summary.y[kept], y_end=summary.y_end.copy()), *totals)
+        return Chunk(
+            span[0],
+            inputs,
+            replace(summary, y=summary.y[kept], y_end=summary.y_end.copy()),
+            *totals,
+        )
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,12 @@ def analyze_map(g: Map, fixed_point: Any, invariants: Any) -> StabilityReport:
     """
     y, rows = _checked(fixed_point, invariants)
     k, report = len(rows), StabilityReport(y, len(rows))
-    if not report.check(verdict.POSITIVE, y.min() > 0, "every component is above 0", "the fixed point is not positive"):
+    if not report.check(
+        verdict.POSITIVE,
+        y.min() > 0,
+        "every component is above 0",
+        "the fixed point is not positive",
+    ):
         return report
 
     def relative(u: Any) -> Any:
@@ -58,7 +63,9 @@ def analyze_map(g: Map, fixed_point: Any, invariants: Any) -> StabilityReport:
     ones = np.ones(len(y))
     moved = abs(relative(ones) - 1).max()
     text = f"g moves the given point by {moved:.1e} of itself"
-    if not report.check(verdict.FIXED, moved <= _TOLERANCE, text, f"{text}, so it is no fixed point"):
+    if not report.check(
+        verdict.FIXED, moved <= _TOLERANCE, text, f"{text}, so it is no fixed point"
+    ):
         return report
     jacobian, other, kink = _jacobians(relative, len(y))
     if not kink <= 1e-3 * max(1, abs(jacobian).max()):
@@ -84,11 +91,15 @@ def analyze_map(g: Map, fixed_point: Any, invariants: Any) -> StabilityReport:
         "the fixed points form no linear subspace",
     )
     starts = list(1 + _PROBE * np.random.default_rng(0).uniform(-1, 1, (5, len(y))))
-    lost = max((abs(rows @ (y * (relative(u) - u))) / (abs(rows) @ y)).max(initial=0) for u in starts)
+    lost = max(
+        (abs(rows @ (y * (relative(u) - u))) / (abs(rows) @ y)).max(initial=0) for u in starts
+    )
     text = f"a step nearby changes the invariants by {lost:.1e}"
     report.check(verdict.CONSERVED, lost <= 1e-11 * size, text, text)
 
-    values, others = (sorted(np.linalg.eigvals(m), key=lambda v: abs(v - 1)) for m in (jacobian, other))
+    values, others = (
+        sorted(np.linalg.eigvals(m), key=lambda v: abs(v - 1)) for m in (jacobian, other)
+    )
     margin, other_margin = (1 - max(map(abs, v[k:]), default=0) for v in (values, others))
     uncertainty = 10 * max(abs(margin - other_margin), error) + 1e-13 * len(y) * size
     rest = sorted(values[k:], key=lambda value: -abs(value))

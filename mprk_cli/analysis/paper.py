@@ -117,13 +117,17 @@ def check_claims(problem: Problem) -> Iterator[Claim]:
 
     system, times = problem.system, np.linspace(0, TRANSIENT, 41)
     study = StabilityStudy(system, np.array(problem.y0, dtype=float))
-    found, stated = map(np.sort_complex, (np.linalg.eigvals(system.matrix.toarray()), problem.eigenvalues))
+    found, stated = map(
+        np.sort_complex, (np.linalg.eigvals(system.matrix.toarray()), problem.eigenvalues)
+    )
     yield claim("error of the stated eigenvalues", 1e-10, abs(found - stated).max())
     miscount = abs(len(system.found_invariants) - len(problem.invariants))
     yield claim(f"difference from the {len(problem.invariants)} stated invariant(s)", 1, miscount)
     yield claim("error of the stated steady state", 1e-12, distance(study.steady.y))
     exact = problem.exact(times)
-    yield claim("error of the stated exact solution", 1e-12, abs(exact - problem.closed_form(times)).max())
+    yield claim(
+        "error of the stated exact solution", 1e-12, abs(exact - problem.closed_form(times)).max()
+    )
     yield claim(f"exact solution: distance at t = {TRANSIENT}", 2e-2, distance(exact[:, -1]))
     for (alpha, t_end), run in zip(PANELS, problem.runs, strict=True):
         text = f"mprk22({alpha:g}): distance at t = {t_end:g}"
@@ -135,4 +139,6 @@ def check_claims(problem: Problem) -> Iterator[Claim]:
     radii = [math.inf if r.spectral_radius is None else r.spectral_radius for r in reports]
     yield claim("all alpha: spectral radius", 1, max(radii))
     yield claim("all runs: least value", 0, min(run.min_value for run in problem.runs), ">")
-    yield claim("all runs: invariant drift", 1e-12, max(run.max_invariant_drift for run in problem.runs))
+    yield claim(
+        "all runs: invariant drift", 1e-12, max(run.max_invariant_drift for run in problem.runs)
+    )

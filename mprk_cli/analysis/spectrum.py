@@ -75,13 +75,17 @@ class Linearisation:
         return not why_no_function(scheme) and (flows_are_jacobian or not uses_flows)
 
     def within_reach(self, scheme: Scheme) -> bool:
-        return self.system.size <= (LARGEST_SPECTRUM if self.scalar_decides(scheme) else LARGEST_JACOBIAN)
+        return self.system.size <= (
+            LARGEST_SPECTRUM if self.scalar_decides(scheme) else LARGEST_JACOBIAN
+        )
 
     def model_eigenvalues(self) -> tuple[Any, bool]:
         """Those of df/dy without the k zeros, and whether all of them are surely not zero."""
         exact = self.system.size <= ALWAYS_PRECISE
         while True:
-            values, other = (np.array(self._lambdas(exact, j), dtype=complex) for j in (False, True))
+            values, other = (
+                np.array(self._lambdas(exact, j), dtype=complex) for j in (False, True)
+            )
             least, other_least = (abs(v).min(initial=math.inf) for v in (values, other))
             noise = self.speed * (1e-60 if exact else 1e-13)
             resolved = not len(values) or least > _TRUST * abs(least - other_least) + noise
@@ -94,7 +98,9 @@ class Linearisation:
         size, scalar = self.system.size, self.scalar_decides(scheme)
         affordable = scalar or size <= (ALWAYS_PRECISE if quick else LARGEST_PRECISE)
         found = self._spectrum(scheme, dt, exact=False)
-        rough = not quick and (size <= ALWAYS_PRECISE or not found.uncertainty < 1e-9 * found.radius)
+        rough = not quick and (
+            size <= ALWAYS_PRECISE or not found.uncertainty < 1e-9 * found.radius
+        )
         if affordable and (rough or found.verdict == "inconclusive"):
             return self._spectrum(scheme, dt, exact=True)
         return found
@@ -105,7 +111,9 @@ class Linearisation:
         with self._precision(dt), np.errstate(all="ignore"):
             matrix = step_derivative(scheme, self._operators(dt, exact, False))
             matrix = np.array(matrix.tolist(), dtype=float)
-        return matrix, 1e-13 * (1 + abs(matrix).sum(axis=1).max()) * (1 if exact else 1 + dt * self.speed)
+        return matrix, 1e-13 * (1 + abs(matrix).sum(axis=1).max()) * (
+            1 if exact else 1 + dt * self.speed
+        )
 
     def _precision(self, dt: float) -> AbstractContextManager[Any]:
         decades = abs(math.log10(dt) + math.log10(self.speed))
@@ -116,7 +124,9 @@ class Linearisation:
         k = self.kernel_dimension
         with self._precision(dt), np.errstate(all="ignore"):
             try:
-                values, other = (self._step_eigenvalues(scheme, dt, exact, j) for j in (False, True))
+                values, other = (
+                    self._step_eigenvalues(scheme, dt, exact, j) for j in (False, True)
+                )
             except (np.linalg.LinAlgError, ZeroDivisionError, RuntimeError):
                 return Spectrum([], [], math.nan, math.inf)
             margin, other_margin = (1 - max(map(abs, v[k:]), default=0) for v in (values, other))
@@ -195,7 +205,11 @@ class Linearisation:
             entries = lift(terms.coefficient) * lift(self._partials, True)[terms.index]
             np.add.at(jacobian, (terms.row, terms.column), entries)
             jacobian = jacobian * y / (y * lift(terms.divisor))[:, None]
-        matrices = [jacobian, rate_matrix(origin, target, origin), rate_matrix(target, origin, target)]
+        matrices = [
+            jacobian,
+            rate_matrix(origin, target, origin),
+            rate_matrix(target, origin, target),
+        ]
         return [mpmath.matrix(matrix.tolist()) for matrix in matrices] if exact else matrices
 
 

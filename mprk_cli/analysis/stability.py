@@ -9,7 +9,7 @@ import numpy as np
 
 from mprk_cli import limits
 from mprk_cli.analysis import verdict
-from mprk_cli.analysis.spectrum import LARGEST_JACOBIAN, Linearisation
+from mprk_cli.analysis.spectrum import LARGEST_JACOBIAN, Linearisation, Spectrum
 from mprk_cli.analysis.stability_function import StabilityFunction
 from mprk_cli.analysis.steady import bordered_solve, find_steady_state
 from mprk_cli.analysis.verdict import StabilityReport
@@ -35,6 +35,13 @@ class Sweep:
     largest_stable_dt: float | None
     all_stable: bool
 
+    @property
+    def conclusion(self) -> str:
+        if self.largest_stable_dt:
+            return f"stable up to dt = {self.largest_stable_dt:.6g}"
+        tried = f"every dt tried, from {self.dts[0]:.2g} to {self.dts[-1]:.2g}"
+        return f"stable at {tried}" if self.all_stable else f"not shown to be stable at {tried}"
+
 
 def analyze_stability(system: System, y0: Any, scheme: str | Scheme, dt: float) -> StabilityReport:
     """Test a scheme's stability at the steady state that ``y0`` leads to.
@@ -58,7 +65,9 @@ def analyze_stability(system: System, y0: Any, scheme: str | Scheme, dt: float) 
     ('unstable', 1.2078)
     """
     if not isinstance(system, LinearSystem | ReactionSystem):
-        raise InputError("analyze_stability takes a matrix or reactions. For a function, use analyze_map.")
+        raise InputError(
+            "analyze_stability takes a matrix or reactions. For a function, use analyze_map."
+        )
     start, dt = real_array(y0, "y0").ravel(), real_number(dt, "dt")
     check_state(start, system.sized(len(start)).species)
     if not 0 < dt <= limits.STEP_SIZE:
@@ -88,7 +97,9 @@ class StabilityStudy:
         assert linear is not None
         self._check_kernel(report, linear)
         invariants = system.found_invariants
-        kept = system.kept_by_patankar(invariants, scheme.reverses_flows) | scheme.keeps_all_invariants
+        kept = (
+            system.kept_by_patankar(invariants, scheme.reverses_flows) | scheme.keeps_all_invariants
+        )
         lost = [name for name, is_kept in zip(invariants.names, kept, strict=True) if not is_kept]
         report.check(
             verdict.CONSERVED,
@@ -103,6 +114,12 @@ class StabilityStudy:
         self._check_step(report, linear, scheme, dt, spectrum.radius)
         report.conclude(spectrum)
         return report
+
+    def quick_spectrum(self, scheme: Scheme, dt: float) -> Spectrum | None:
+        """Where it costs next to nothing."""
+        if self.system.size > _LARGEST_SWEEP or not self.linear:
+            return None
+        return self.linear.spectrum(scheme, dt, quick=True)
 
     def _obstacle(self) -> str:
         if self.steady.y is None:
@@ -147,7 +164,12 @@ class StabilityStudy:
         )
 
     def _check_step(
-        self, report: StabilityReport, linear: Linearisation, scheme: Scheme, dt: float, radius: float
+        self,
+        report: StabilityReport,
+        linear: Linearisation,
+        scheme: Scheme,
+        dt: float,
+        radius: float,
     ) -> None:
         y = linear.steady
         try:

@@ -85,7 +85,9 @@ class StabilityFunction:
         powers = ["", "z", *(f"z^{k}" for k in range(2, len(coefficients)))]
         top = show_sum((float(c), z) for c, z in zip(coefficients, powers, strict=False) if c)
         factors = [f"({show_sum([(1, ''), (-float(a), 'z')])})" for a in poles]
-        shown = [f + (f"^{n}" if (n := factors.count(f)) > 1 else "") for f in dict.fromkeys(factors)]
+        shown = [
+            f + (f"^{n}" if (n := factors.count(f)) > 1 else "") for f in dict.fromkeys(factors)
+        ]
         if not shown:
             return top
         bottom = shown[0] if len(shown) == 1 else f"({' '.join(shown)})"

@@ -66,7 +66,13 @@ def _follow(system: System, y0: Floats) -> SteadyState:
     for _ in range(_DECADES):
         try:
             run = solve(
-                system, (0, span), y, rtol=1e-8, atol=1e-48 * scale, max_steps=steps_left, dt_max=span
+                system,
+                (0, span),
+                y,
+                rtol=1e-8,
+                atol=1e-48 * scale,
+                max_steps=steps_left,
+                dt_max=span,
             )
         except MPRKError as error:
             if error.partial is not None and error.partial.y_end.max() > 1e30 * scale:
@@ -90,7 +96,9 @@ def _follow(system: System, y0: Floats) -> SteadyState:
 def bordered_solve(system: System, y: Floats, slope: Floats, totals: Floats) -> Floats:
     """The change v with J v = ``slope`` that moves the invariants by ``totals``; columns of both
     are separate problems. Rows and columns are scaled, so that small species count."""
-    rows = np.vstack([system.jacobian(0, y).toarray(), system.found_invariants.vectors.toarray()]) * y
+    rows = (
+        np.vstack([system.jacobian(0, y).toarray(), system.found_invariants.vectors.toarray()]) * y
+    )
     sizes = abs(rows).max(axis=1, keepdims=True)
     sizes[sizes == 0] = 1
     scaled = np.linalg.lstsq(rows / sizes, np.vstack([slope, totals]) / sizes, rcond=1e-15)[0]

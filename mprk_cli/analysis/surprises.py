@@ -17,7 +17,12 @@ _RINGING = -0.9
 
 
 def surprises(
-    system: System, t: float, y0: Floats, scheme: Scheme, dt: float | None, spectrum: Spectrum | None
+    system: System,
+    t: float,
+    y0: Floats,
+    scheme: Scheme,
+    dt: float | None,
+    spectrum: Spectrum | None,
 ) -> list[str]:
     """``spectrum`` is that of the step at the steady state, if it is known."""
     found = []

@@ -77,7 +77,9 @@ def _differentiate(
             return value, d[a] * (value * (1 - q) / level[a]) + d[b] * (value * q / level[b])
         case st.Ratio(a, b, c):
             value = level[a] * level[b] / level[c]
-            return value, d[a] * (value / level[a]) + d[b] * (value / level[b]) - d[c] * (value / level[c])
+            return value, d[a] * (value / level[a]) + d[b] * (value / level[b]) - d[c] * (
+                value / level[c]
+            )
         case st.Damped(slope, by):
             return 0, d[slope] * at.damping if isinstance(by, st.Loss) else d[slope]
         case st.Throttled(slope):

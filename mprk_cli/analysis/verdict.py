@@ -83,7 +83,9 @@ class StabilityReport:
             self.spectral_radius, self.margin = spectrum.radius, spectrum.margin
         self.verdict = spectrum.verdict
         if self.verdict == "unstable":
-            self.reason = "An eigenvalue lies outside the unit circle: some nearby iterates move away."
+            self.reason = (
+                "An eigenvalue lies outside the unit circle: some nearby iterates move away."
+            )
         elif self.verdict == "inconclusive" or KERNEL in failed:
             self.verdict = "inconclusive"
             self.reason = (
@@ -93,11 +95,15 @@ class StabilityReport:
             )
         elif IDENTITY in failed or {SUBSPACE, CONSERVED} <= failed.keys():
             self.verdict = "not-applicable"
-            self.reason = f"The eigenvalues lie inside the unit circle, but {' and '.join(failed.values())}."
+            self.reason = (
+                f"The eigenvalues lie inside the unit circle, but {' and '.join(failed.values())}."
+            )
         else:
             self.reason = "The other eigenvalues lie inside the unit circle, so nearby iterates "
             if CONSERVED in failed:
-                self.reason += f"stay near. But {failed[CONSERVED]}: they may end at another steady state."
+                self.reason += (
+                    f"stay near. But {failed[CONSERVED]}: they may end at another steady state."
+                )
             else:
                 self.reason += "with the same invariants converge to the steady state."
             if SUBSPACE in failed:

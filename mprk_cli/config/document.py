@@ -119,5 +119,3 @@ class Node:
 def match_key(written: str, known: Collection[str]) -> str | None:
     wanted = re.sub("[-_ ]", "", written.lower())
     return next((key for key in known if key.lower().replace("_", "") == wanted), None)
-
-

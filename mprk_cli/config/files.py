@@ -46,8 +46,14 @@ def read_array(path: Path) -> Any:
     except InputError:
         raise
     except Exception as error:  # Each reader fails on a damaged file in ways of its own.
-        made_by = {".npy": "numpy.save", ".npz": "scipy.sparse.save_npz", ".mtx": "scipy.io.mmwrite"}
-        raise InputError(f"cannot read {path} ({error}). Write it with {made_by[suffix]}.") from None
+        made_by = {
+            ".npy": "numpy.save",
+            ".npz": "scipy.sparse.save_npz",
+            ".mtx": "scipy.io.mmwrite",
+        }
+        raise InputError(
+            f"cannot read {path} ({error}). Write it with {made_by[suffix]}."
+        ) from None
 
 
 def _read_npz(path: Path) -> Any:

@@ -18,7 +18,7 @@ from mprk_cli.config.members import read_population
 from mprk_cli.config.model import Model, Source, checked_name
 from mprk_cli.config.overrides import KEYS, Overrides
 from mprk_cli.config.reaction_model import read_reaction_model
-from mprk_cli.config.stepping import Run, read_runs
+from mprk_cli.config.stepping import Run, read_runs, read_schemes
 from mprk_cli.config.text import read_text
 from mprk_cli.config.yaml_reader import read_yaml
 from mprk_cli.errors import InputError, missing_extra
@@ -34,7 +34,7 @@ class Experiment:
 
     ``runs`` holds one entry for each combination of scheme and step size. ``config`` is the
     config as JSON data, with overrides and defaults applied. ``notices`` are remarks on the
-    input that a user should see.
+    input that a user should see, and ``overridden`` the keys that did not come from the file.
     """
 
     name: str
@@ -46,6 +46,11 @@ class Experiment:
     grid: tuple[int, ...] | None
     config: dict[str, Any]
     notices: list[str]
+    overridden: set[str]
+
+    @property
+    def title(self) -> str:
+        return self.description or self.name
 
     @property
     def t_span(self) -> tuple[float, float]:
@@ -101,7 +106,15 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
         grid=_read_grid(source, model.system.size),
         config=_resolved(source, name, runs),
         notices=source.notices,
+        overridden={key for key, node in keys.items() if not node.line},
     )
+
+
+def read_schemes_alone(overrides: Overrides) -> list[Scheme]:
+    """The schemes that the command line names, where there is no config."""
+    source = Source(Node("", "the options"), {"dt": Node("1", "")}, Path())
+    overrides.apply(source.keys)
+    return list({scheme.label: scheme for scheme in read_schemes(source)}.values())
 
 
 def _open(path: Path) -> Source:

@@ -53,7 +53,14 @@ def _of_reciprocal(function: str) -> Callable[[Expr], Expr]:
     return lambda x: call(function, call("div", ONE, x))
 
 
-_RECIPROCALS = {"sec": "cos", "csc": "sin", "cot": "tan", "sech": "cosh", "csch": "sinh", "coth": "tanh"}
+_RECIPROCALS = {
+    "sec": "cos",
+    "csc": "sin",
+    "cot": "tan",
+    "sech": "cosh",
+    "csch": "sinh",
+    "coth": "tanh",
+}
 _RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 _BY_NAME: dict[str, Callable[..., Expr]] = {
     **{f"function_{name}": build for name, (_, build) in FUNCTIONS.items()},
@@ -73,7 +80,9 @@ _BY_NAME: dict[str, Callable[..., Expr]] = {
     "function_rem": lambda a, b: a - b * _truncated(call("div", a, b)),
     "logical_and": lambda *args: chain("and", ONE, *args),
     "logical_or": lambda *args: chain("or", ZERO, *args),
-    "logical_xor": lambda *args: reduce(lambda a, b: call("ne", a, call("ne", b, ZERO)), args, ZERO),
+    "logical_xor": lambda *args: reduce(
+        lambda a, b: call("ne", a, call("ne", b, ZERO)), args, ZERO
+    ),
     "logical_not": lambda x: call("eq", x, ZERO),
     "logical_implies": lambda a, b: call("or", call("eq", a, ZERO), b),
     "constant_true": lambda: ONE,
@@ -122,7 +131,10 @@ class Translator:
         if kind == libsbml.AST_FUNCTION and name in self._functions:
             return self._call(name, args, where)
         if kind not in _BY_TYPE:
-            name = {libsbml.AST_FUNCTION_DELAY: "delay", libsbml.AST_FUNCTION_RATE_OF: "rateOf"}.get(kind, name)
+            name = {
+                libsbml.AST_FUNCTION_DELAY: "delay",
+                libsbml.AST_FUNCTION_RATE_OF: "rateOf",
+            }.get(kind, name)
             raise InputError(f"{where} uses {name}, which mprk does not support.")
         if not node.hasCorrectNumberArguments():
             raise InputError(f"{where} gives {name or 'an operator'} {len(args)} arguments.")
@@ -132,7 +144,9 @@ class Translator:
         function = self._functions[name]
         names = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
         if len(names) != len(args) or function.getBody() is None:
-            raise InputError(f"{where} calls {name} with {len(args)} arguments, which do not fit it.")
+            raise InputError(
+                f"{where} calls {name} with {len(args)} arguments, which do not fit it."
+            )
         if (name, args) not in self._calls:
             scope = dict(zip(names, args, strict=True))
             self._calls[name, args] = self._visit(function.getBody(), scope, f"the function {name}")

@@ -55,7 +55,9 @@ def read_matrix_model(source: Source) -> Model:
         order = [labels.index(name) for name in species]
         matrix = matrix[order][:, order]
     names = species or names
-    system = LinearSystem(matrix.T if transpose else matrix, names, **read_conservation(source, names))
+    system = LinearSystem(
+        matrix.T if transpose else matrix, names, **read_conservation(source, names)
+    )
     if system.looks_transposed and "weights" not in source.keys:
         if "transpose" not in source.keys:
             raise node.error(
@@ -116,7 +118,9 @@ def _as_reactions(
     source: Source, system: LinearSystem, transpose: bool, varied: Mapping[str, Any]
 ) -> ReactionSystem:
     """One reaction for each entry, so that members with their own parameters share lanes."""
-    rows = [[c.expression("A", source.constants) for c in r.items()] for r in source.keys["A"].items()]
+    rows = [
+        [c.expression("A", source.constants) for c in r.items()] for r in source.keys["A"].items()
+    ]
     columns = rows if transpose else [list(column) for column in zip(*rows, strict=True)]
     values = resolve(source.parameters, varied)
     names, weights = system.species, [as_fraction(w) for w in system.weights]
@@ -131,7 +135,9 @@ def _as_reactions(
             growth, size = growth + term, size + abs(evaluate(term, values))
             if i != j and entry is not tree.ZERO:
                 change = {names[j]: -weights[i] / weights[j], names[i]: Fraction(1)}
-                reactions.append(Reaction(f"{names[j]} -> {names[i]}", change, entry * donor, entry))
+                reactions.append(
+                    Reaction(f"{names[j]} -> {names[i]}", change, entry * donor, entry)
+                )
         if np.any(abs(evaluate(growth, values)) > 4 * EPSILON * size):
             reactions.append(Reaction(f"-> {names[j]}", {names[j]: Fraction(1)}, growth * donor))
     conservation = read_conservation(source, names) | {"weights": system.weights}

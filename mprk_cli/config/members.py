@@ -38,11 +38,15 @@ def read_population(source: Source, model: Model) -> Population | None:
     for (name, place), low in zip(places.items(), lows, strict=True):
         if name not in species and name not in source.parameters:
             hint = suggest(name, [*source.parameters, *system.species])
-            raise place.error(f"the ensemble varies '{name}', which is no species or parameter. {hint}")
+            raise place.error(
+                f"the ensemble varies '{name}', which is no species or parameter. {hint}"
+            )
         if name in species and low < 0:
             raise place.error(f"the ensemble gives the species {name} the value {low:g}, below 0.")
         if name in getattr(system, "frozen", ()):
-            raise place.error(f"'{name}' cannot vary: the stoichiometry or a constant depends on it.")
+            raise place.error(
+                f"'{name}' cannot vary: the stoichiometry or a constant depends on it."
+            )
     probe = inputs[0:_PROBE] if isinstance(inputs, Samples) else inputs
     varied = {name: probe[:, k] for k, name in enumerate(names) if name not in species}
     if varied and model.as_reactions:

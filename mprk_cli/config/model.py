@@ -102,7 +102,9 @@ def nodes_by_species(node: Node, what: str, species: Sequence[str]) -> dict[int,
         index = {name: i for i, name in enumerate(species)}
         for name, item in node.value.items():
             if checked_name(item, name) not in index:
-                raise item.error(f"{what} names the unknown species '{name}'. {suggest(name, index)}")
+                raise item.error(
+                    f"{what} names the unknown species '{name}'. {suggest(name, index)}"
+                )
         return {index[checked_name(item, name)]: item for name, item in node.value.items()}
     items = node.items()
     if len(items) != len(species):
@@ -148,7 +150,9 @@ def _vector_from_file(
         by_name = {n: Node(repr(v), str(path)) for n, v in zip(names, values.tolist(), strict=True)}
         return read_vector(source, Node(by_name, str(path)), what, species, rest)
     if len(values) != len(species):
-        raise node.error(f"{path} has {len(values)} values but the model has {len(species)} species.")
+        raise node.error(
+            f"{path} has {len(values)} values but the model has {len(species)} species."
+        )
     return values
 
 
@@ -176,7 +180,9 @@ def read_conservation(source: Source, species: Sequence[str]) -> dict[str, Any]:
     if node := source.keys.get("invariants"):
         found["invariants"] = vectors = {}
         unnamed = isinstance(node.value, list)
-        for name, item in enumerate(node.items()) if unnamed else node.mapping("invariants").items():
+        for name, item in (
+            enumerate(node.items()) if unnamed else node.mapping("invariants").items()
+        ):
             vector = _read_invariant(source, item, species)
             label = Invariants.of(vector[None], species).names[0] if unnamed else str(name)
             vectors[checked_name(item, label)] = vector

@@ -70,7 +70,11 @@ def _set(keys: dict[str, Node], path: str, node: Node) -> None:
     if rest and key == "save":
         rest = rest.lower()
         kept = {} if rest in ("every", "times") else {"count", "spacing", "first"}
-        old = keys[key].keys(key, ("every", "times", "count", "spacing", "first")) if key in keys else {}
+        old = (
+            keys[key].keys(key, ("every", "times", "count", "spacing", "first"))
+            if key in keys
+            else {}
+        )
         node = replace(node, value={k: v for k, v in old.items() if k in kept} | {rest: node})
     elif rest:
         node = _nested(keys.get(key), rest.split(".") if key == "ensemble" else [rest], node, key)

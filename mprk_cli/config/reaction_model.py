@@ -61,7 +61,9 @@ def read_reaction_model(source: Source) -> Model:
     conservation = read_conservation(source, species)
     with source.keys.get("definitions", source.root).blame():
         try:
-            system = ReactionSystem(species, reactions, source.parameters, definitions, **conservation)
+            system = ReactionSystem(
+                species, reactions, source.parameters, definitions, **conservation
+            )
         except EntryError as error:
             raise places[error.index].error(str(error)) from None
     return Model(system, *read_initial(source, species))

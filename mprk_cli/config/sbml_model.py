@@ -48,7 +48,9 @@ class _Reader:
         if node := source.keys.get("quantity"):
             self.quantity = node.text("quantity").lower()
             if self.quantity not in ("amount", "concentration"):
-                raise node.error(f"quantity must be amount or concentration, not '{self.quantity}'.")
+                raise node.error(
+                    f"quantity must be amount or concentration, not '{self.quantity}'."
+                )
         self.path = files.locate(source.keys["sbml"], "sbml", source.folder)
         self.document = open_document(self.path, source.notices.append)
         self.model = self.document.getModel()
@@ -74,7 +76,9 @@ class _Reader:
             self.constant(tree.name(name), compartment, f"the size of the compartment '{name}'")
         reactions = [self.reaction(reaction) for reaction in self.model.getListOfReactions()]
         outputs = {
-            name: self.converted(s, tree.name(name), self.symbol_is_amount(s), self.writes_amount(s))
+            name: self.converted(
+                s, tree.name(name), self.symbol_is_amount(s), self.writes_amount(s)
+            )
             if name in self.ruled
             else tree.name(name)
             for name, s in self.species.items()
@@ -101,7 +105,9 @@ class _Reader:
     def has_no_size(self, species: Any) -> bool:
         compartment = self.model.getCompartment(species.getCompartment())
         if compartment is None:
-            raise fault(self.path, species, f"the compartment of '{species.getId()}' is not defined.")
+            raise fault(
+                self.path, species, f"the compartment of '{species.getId()}' is not defined."
+            )
         return bool(compartment.getSpatialDimensionsAsDouble() == 0)
 
     def symbol_is_amount(self, species: Any) -> bool:
@@ -119,8 +125,14 @@ class _Reader:
     def read_values(self) -> None:
         """Every symbol of the model, with the value that its attributes give it."""
         reactions = list(self.model.getListOfReactions())
-        values = [(p.getId(), p.getValue() if p.isSetValue() else None) for p in self.model.getListOfParameters()]
-        values += [(c.getId(), c.getSize() if c.isSetSize() else 1) for c in self.model.getListOfCompartments()]
+        values = [
+            (p.getId(), p.getValue() if p.isSetValue() else None)
+            for p in self.model.getListOfParameters()
+        ]
+        values += [
+            (c.getId(), c.getSize() if c.isSetSize() else 1)
+            for c in self.model.getListOfCompartments()
+        ]
         for reference in (ref for reaction in reactions for _, ref in _references(reaction)):
             if reference.isSetId():
                 values.append((reference.getId(), reference.getStoichiometry()))
@@ -153,7 +165,9 @@ class _Reader:
                 self.definitions[name] = value
                 self.parameters.pop(name, None)
             elif s := self.species.get(name):
-                self.initial[name] = self.converted(s, value, self.symbol_is_amount(s), self.writes_amount(s))
+                self.initial[name] = self.converted(
+                    s, value, self.symbol_is_amount(s), self.writes_amount(s)
+                )
             else:
                 self.parameters[name] = value
         for c in self.model.getListOfCompartments():
@@ -193,14 +207,18 @@ class _Reader:
     def settle_start(self) -> None:
         """Write the initial values and the parameters in terms of parameters alone."""
         start = tree.number(self.source.number("t_start") or 0)
-        at_start = {n: tree.substitute(e, {}, start) for n, e in (self.initial | self.definitions).items()}
+        at_start = {
+            n: tree.substitute(e, {}, start) for n, e in (self.initial | self.definitions).items()
+        }
         self.expanded = tree.expand(self.definitions)
         through_rules = (tree.substitute(e, self.expanded) for e in self.parameters.values())
         # An ensemble cannot vary a species whose initial value went into a parameter.
         self.frozen |= set(tree.names_in(*through_rules)) & set(self.states)
         at_start = tree.expand(at_start)
         self.initial = {name: at_start[name] for name in self.states}
-        self.parameters = {n: tree.substitute(e, at_start, start) for n, e in self.parameters.items()}
+        self.parameters = {
+            n: tree.substitute(e, at_start, start) for n, e in self.parameters.items()
+        }
         resolve_parameters(self.source, self.parameters)
 
     def require_values(self, used: list[Expr]) -> None:
@@ -220,7 +238,9 @@ class _Reader:
         for sign, reference in _references(reaction):
             s = self.species.get(reference.getSpecies())
             if s is None:
-                raise fault(self.path, reference, f"the species '{reference.getSpecies()}' is not defined.")
+                raise fault(
+                    self.path, reference, f"the species '{reference.getSpecies()}' is not defined."
+                )
             if s.getBoundaryCondition() or s.getConstant():
                 continue
             what = f"the stoichiometry of '{s.getId()}' in '{name}'"
@@ -229,13 +249,17 @@ class _Reader:
             if reference.isSetStoichiometryMath():
                 count = self.translate(reference.getStoichiometryMath(), self.scope, what)
             else:
-                count = self.scope.get(reference.getId()) or tree.number(reference.getStoichiometry())
+                count = self.scope.get(reference.getId()) or tree.number(
+                    reference.getStoichiometry()
+                )
             factor = s.getConversionFactor() or self.model.getConversionFactor()
             size = ONE if self.writes_amount(s) else tree.name(s.getCompartment())
             parts = (count, tree.name(factor) if factor else ONE, size)
             values = [self.constant(part, reference, what) for part in parts]
             if not all(map(math.isfinite, values)) or values[2] <= 0:
-                raise fault(self.path, reference, f"{what}, or its compartment's size, has no valid value.")
+                raise fault(
+                    self.path, reference, f"{what}, or its compartment's size, has no valid value."
+                )
             self.freeze([tree.substitute(part, self.expanded) for part in parts])
             amount, converted, volume = map(as_fraction, values)
             change[s.getId()] = change.get(s.getId(), 0) + sign * amount * converted / volume

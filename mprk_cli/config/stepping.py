@@ -50,16 +50,18 @@ def read_runs(source: Source, species: list[str], optional: Collection[str]) -> 
         source.forbid(CONTROL_KEYS, "is for adaptive steps and `dt` for fixed ones. Remove one.")
     elif not (keys.keys() & {"rtol", "atol", "sbml"} or "dt" in optional):
         raise source.root.error("the step is missing. Add `dt: 0.1`, or `rtol: 1e-6` to adapt it.")
-    schemes = _read_schemes(source)
+    schemes = read_schemes(source)
     steps = keys["dt"].items() if "dt" in keys else [None]
     with source.root.blame():
         limits.require_at_most(len(schemes) * len(steps), limits.RUNS, "runs")
     return [_read_run(source, species, s, dt, optional) for s in schemes for dt in steps]
 
 
-def _read_schemes(source: Source) -> list[Scheme]:
+def read_schemes(source: Source) -> list[Scheme]:
     """A bare scheme name takes each alpha. If none does, each alpha means mprk22(alpha)."""
-    named, alphas = (source.keys[k].items() if k in source.keys else [] for k in ("scheme", "alpha"))
+    named, alphas = (
+        source.keys[k].items() if k in source.keys else [] for k in ("scheme", "alpha")
+    )
     wanted: list[tuple[str, Node]] = []
 
     def with_alphas(family: str) -> list[tuple[str, Node]]:
@@ -96,7 +98,9 @@ def _read_run(
         planning.plan_saving(scheme, t_span, None, None)
     options = _read_saving(source, t_span) if "t_end" not in optional else {}
     with keys.get("save", root).blame():
-        plan = planning.plan_saving(scheme, t_span, options.get("t_eval"), options.get("save_every"))
+        plan = planning.plan_saving(
+            scheme, t_span, options.get("t_eval"), options.get("save_every")
+        )
     if step:
         options["dt"] = dt
         with step.blame():
@@ -132,7 +136,9 @@ def _read_span(source: Source, dt: float | None, optional: Collection[str]) -> t
     t_start, t_end = source.number("t_start") or 0.0, source.number("t_end")
     if node := source.keys.get("steps"):
         if t_end is not None or dt is None:
-            raise node.error("`steps` goes with `dt`, in place of `t_end`. Give just one of the two.")
+            raise node.error(
+                "`steps` goes with `dt`, in place of `t_end`. Give just one of the two."
+            )
         with node.blame():
             return t_start, t_start + whole_number(source.number("steps"), "steps") * dt
     if t_end is None and "t_end" not in optional:
@@ -165,7 +171,11 @@ def _read_saving(source: Source, t_span: tuple[float, float]) -> dict[str, Any]:
     if start > 0 and "first" not in keys:
         return {"t_eval": np.geomspace(start, end, count)}
     # A logarithmic axis cannot start at 0: the first time after it is a step, or a small part.
-    steps = [dt.number("dt", constants) for dt in source.keys["dt"].items()] if "dt" in source.keys else []
+    steps = (
+        [dt.number("dt", constants) for dt in source.keys["dt"].items()]
+        if "dt" in source.keys
+        else []
+    )
     first = min(min(steps), (end - start) / count) if steps else (end - start) * 1e-9
     if "first" in keys:
         first = keys["first"].number("first", constants) - start

@@ -55,7 +55,9 @@ def read_table(path: Path, notify: Notify) -> Table:
     width = len(body[0][1])
     if header and len(header) not in (width, width + labelled):
         if len(header) > 2 and abs(len(header) - labelled - width) <= 1:
-            raise _error(path, body[0][0], f"this row has {width} numbers, which its header does not fit.")
+            raise _error(
+                path, body[0][0], f"this row has {width} numbers, which its header does not fit."
+            )
         header = None
     for line, cells in body:
         if len(cells) != width:
@@ -142,7 +144,9 @@ def _numbers(body: list[Row], path: Path) -> Floats:
                 raise ValueError
             row[:] = [float(cell) for cell in cells]
         except ValueError:
-            row[:] = [_number(cell, decimal_comma, path, line, k) for k, cell in enumerate(cells, 1)]
+            row[:] = [
+                _number(cell, decimal_comma, path, line, k) for k, cell in enumerate(cells, 1)
+            ]
         if not np.isfinite(row).all():
             column = int(np.isfinite(row).argmin())
             raise _error(path, line, f"value {column + 1} is '{cells[column]}'. It must be finite.")
@@ -155,7 +159,9 @@ def _number(cell: str, decimal_comma: bool, path: Path, line: int, column: int) 
         message = f"'{cell}' is ambiguous, because other numbers here have a decimal comma."
         raise _error(path, line, f"{message} Use one decimal mark and no thousands separators.")
     try:
-        return float(text.replace(".", "").replace(",", ".") if decimal_comma else text.replace(",", ""))
+        return float(
+            text.replace(".", "").replace(",", ".") if decimal_comma else text.replace(",", "")
+        )
     except ValueError:
         problem = f"'{cell}', not a number" if cell else "empty. Write 0 for none"
         raise _error(path, line, f"value {column} of this row is {problem}.") from None

@@ -10,7 +10,11 @@ from mprk_cli.config.document import Node
 from mprk_cli.errors import InputError
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_PLAIN_TAGS = (None, "!", *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "seq", "map")))
+_PLAIN_TAGS = (
+    None,
+    "!",
+    *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "seq", "map")),
+)
 
 
 def read_yaml(text: str, source: str, numbered: bool = True) -> Node:
@@ -119,4 +123,6 @@ def _syntax_error(error: yaml.YAMLError, text: str, source: str, numbered: bool)
         remedy = f"Check the brackets, quotes and indentation from line {opened.line + 1} on."
     else:
         remedy = "Check brackets and indentation, and put quotes round a text with ':' or '?'."
-    return Node("", source, index + 1 if numbered else 0).error(f"invalid YAML: {problem}. {remedy}")
+    return Node("", source, index + 1 if numbered else 0).error(
+        f"invalid YAML: {problem}. {remedy}"
+    )

@@ -90,7 +90,11 @@ def _factor_dense(pattern: Pattern, matrix: Values, summed: bool) -> None:
 def _update_block(pattern: Pattern, matrix: Values, first: int, middle: int, last: int) -> None:
     """Apply the factored columns first:middle to the columns middle:last, on BLAS."""
     stride = pattern.size + 1
-    sizes, one, minus_one = pattern.blas_integers, pattern.blas_constants, at(pattern.blas_constants, 1)
+    sizes, one, minus_one = (
+        pattern.blas_integers,
+        pattern.blas_constants,
+        at(pattern.blas_constants, 1),
+    )
     inner, columns, below, lead = sizes, at(sizes, 1), at(sizes, 2), at(sizes, 3)
     left_or_lower, plain, unit = at(sizes, 4), at(sizes, 5), at(sizes, 6)
     inner[0], columns[0], below[0], lead[0] = middle - first, last - middle, stride - middle, stride

@@ -59,7 +59,9 @@ def run_ensemble(
         spans = [slice(first, first + size) for first in range(0, len(y0), size)]
         with ThreadPoolExecutor(1 if in_python else threads) as pool:
             try:
-                results = pool.map(lambda span: run(y0[span], parameters[span], states[span]), spans)
+                results = pool.map(
+                    lambda span: run(y0[span], parameters[span], states[span]), spans
+                )
                 for done, result in enumerate(results, 1):
                     yield result
                     if progress:
@@ -140,7 +142,14 @@ def _run_side_by_side(
     watched = np.empty((2 + 3 * len(invariants), len(y0)))
     # Copies are contiguous and writable, so that the kernel is compiled for one signature.
     advance_members(
-        space.machine.table, clocks, plan.stops, y0.copy(), parameters.copy(), states, watched, cancel
+        space.machine.table,
+        clocks,
+        plan.stops,
+        y0.copy(),
+        parameters.copy(),
+        states,
+        watched,
+        cancel,
     )
     idle.append(space)
     if cancel[0]:

@@ -51,7 +51,9 @@ def throttled_stage(m: Machine, slope: Values, denominators: Values, h: float, x
             ratio = where(slope[j] < 0.0, reached / at_least(denominators[j], floor), 1.0)
             product = at_most(product * ratio, LARGEST)
             steepness -= at_most(slope[j], 0.0) / reached
-        improved = at_most(factor + (1.0 - factor / product) / (h * steepness + 1.0 / product), bound)
+        improved = at_most(
+            factor + (1.0 - factor / product) / (h * steepness + 1.0 / product), bound
+        )
         climbing = improved > factor
         if not any_lane(climbing):
             break

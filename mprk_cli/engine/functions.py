@@ -44,7 +44,10 @@ class Functions:
         state, result = ctypes.c_double * size, ctypes.c_double * count
 
         def callback(t: float, y_address: int, _: int, out_address: int) -> None:
-            y, out = np.frombuffer(state.from_address(y_address)), np.frombuffer(result.from_address(out_address))
+            y, out = (
+                np.frombuffer(state.from_address(y_address)),
+                np.frombuffer(result.from_address(out_address)),
+            )
             out[:] = np.nan
             if self.error or not np.isfinite(y).all():
                 return

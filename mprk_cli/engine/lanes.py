@@ -39,7 +39,9 @@ def broadcast(builder: Any, value: Any, width: int) -> Any:
         return value
     empty = ir.Constant(ir.VectorType(value.type, width), None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
+    return builder.shuffle_vector(
+        first, empty, ir.Constant(ir.VectorType(ir.IntType(32), width), None)
+    )
 
 
 def call_math(builder: Any, function: str, *args: Any) -> Any:

@@ -72,7 +72,9 @@ class Workspace:
         self.first_budget = 1 if isinstance(system, FunctionSystem) else 1 + 10**6 // self.cost
 
 
-def borrow(system: System, scheme: Scheme, adaptive: bool, width: int) -> tuple[Workspace, list[Any]]:
+def borrow(
+    system: System, scheme: Scheme, adaptive: bool, width: int
+) -> tuple[Workspace, list[Any]]:
     """A workspace, and the list to put it back into after use."""
     idle = system.workspaces.setdefault((scheme, adaptive, width), [])
     try:
@@ -158,7 +160,9 @@ def _watch(system: System, scheme: Scheme, width: int) -> Watch:
         invariants=Sums(
             count=count, start=rows.indptr, index=rows.indices, coefficient=rows.data, divisor=[]
         ),
-        fragile=system.conserved() & ~system.kept_by_patankar(system.invariants, False) if guarded else [],
+        fragile=system.conserved() & ~system.kept_by_patankar(system.invariants, False)
+        if guarded
+        else [],
         initial=allocate(count, width),
         deviation=allocate(count, width),
         size=allocate(count, width),

@@ -46,7 +46,9 @@ def compile_expressions(
     module = ir.Module()
     whole = ir.Function(module, signature, "evaluate")
     caller = ir.IRBuilder(whole.append_basic_block())
-    places = {name: (k, i) for k, names in ((1, species), (2, parameters)) for i, name in enumerate(names)}
+    places = {
+        name: (k, i) for k, names in ((1, species), (2, parameters)) for i, name in enumerate(names)
+    }
     for first in range(0, len(outputs), _OUTPUTS_PER_PART):
         part = ir.Function(module, signature, f"part{first}")
         part.linkage = "internal"

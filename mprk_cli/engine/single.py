@@ -13,6 +13,7 @@ from mprk_cli.engine.fixed import advance_fixed
 from mprk_cli.engine.machine import Workspace, borrow
 from mprk_cli.engine.plan import Plan, Progress
 from mprk_cli.errors import InputError, IntegrationError, MPRKError
+from mprk_cli.expressions.printing import show_state
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 
@@ -98,14 +99,14 @@ def _failure(
     raised = space.functions.error
     if raised and not isinstance(raised, Exception):
         return raised
-    state = _show_state(system, partial.y_end)
+    state = show_state(system.species, partial.y_end, 24)
     if raised:
         why = str(raised) if isinstance(raised, MPRKError) else f"the model raised {raised!r}."
     elif status == layout.BAD_RATE:
         t, index, value, *y = space.machine.fault_place
         why = (
             f"{system.describe_rate(int(index))} is {value} at t = {t:g}, with "
-            f"{_show_state(system, np.array(y))}. Check it for a division by zero, an overflow, "
+            f"{show_state(system.species, y, 24)}. Check it for a division by zero, an overflow, "
             "or a root or logarithm of a negative number."
         )
     else:
@@ -122,9 +123,3 @@ def _failure(
     error = (InputError if isinstance(raised, InputError) else IntegrationError)(partial.message)
     error.partial, error.__cause__ = partial, raised
     return error
-
-
-def _show_state(system: System, y: Floats) -> str:
-    shown = np.sort(np.argsort(-y)[:8])
-    text = ", ".join(f"{system.species[i]} = {y[i]:.6g}" for i in shown)
-    return text if len(y) <= 8 else f"{text}, ..."

@@ -133,7 +133,9 @@ class _Parser:
     def comparison(self) -> Expr:
         if self.accept("not", "!"):
             return call("eq", self.nested(self.comparison), ZERO)
-        total = partial(self.left_to_right, _SUMS, partial(self.left_to_right, _PRODUCTS, self.power))
+        total = partial(
+            self.left_to_right, _SUMS, partial(self.left_to_right, _PRODUCTS, self.power)
+        )
         left, tests = total(), []
         while word := self.accept(*COMPARISONS):
             right = total()

@@ -1,6 +1,6 @@
 """Expressions and linear combinations as a person would write them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from mprk_cli.expressions.tree import Expr, fold
 
@@ -52,6 +52,16 @@ def show_sum(terms: Iterable[tuple[float, str]], times: str = " ") -> str:
         sign = (" - " if text else "-") if coefficient < 0 else (" + " if text else "")
         text += sign + (size if not term else term if size == "1" else size + times + term)
     return text or "0"
+
+
+def show_list(names: Sequence[str], separator: str = ", ", most: int = 8) -> str:
+    rest = [f"... ({len(names):,} in all)"] if len(names) > most else []
+    return separator.join([*names[:most], *rest])
+
+
+def show_state(species: Sequence[str], y: Iterable[float], most: int = 8) -> str:
+    shown = [f"{name} = {value:.6g}" for name, value in zip(species[:most], y, strict=False)]
+    return ", ".join(shown) + (f", ... ({len(species):,} in all)" if len(species) > most else "")
 
 
 def _bracket(part: tuple[str, int], precedence: int) -> str:

@@ -78,7 +78,9 @@ def _read(text: str, constants: tuple[tuple[str, float], ...]) -> Scheme:
         raise InputError(f"{label} is out of range. It needs {valid_range(family)}.") from None
 
 
-def _bind(family: Callable[..., Scheme], text: str, constants: Mapping[str, float]) -> dict[str, Fraction | str]:
+def _bind(
+    family: Callable[..., Scheme], text: str, constants: Mapping[str, float]
+) -> dict[str, Fraction | str]:
     parameters = inspect.signature(family).parameters
     given: dict[str, Fraction | str] = {}
     for position, part in enumerate(text.split(",") if text.strip() else []):

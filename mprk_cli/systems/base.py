@@ -137,9 +137,13 @@ class System(ABC):
             raise InputError("only a reaction model takes `parameters`.")
         return np.empty(0)
 
-    def columns(self, t: Floats, y: Floats) -> tuple[list[str], Floats]:
-        """The names and values that a trajectory file holds."""
-        return self.species, y
+    @property
+    def column_names(self) -> list[str]:
+        """What a trajectory file holds: the species, and any that rules derive from them."""
+        return self.species
+
+    def columns(self, t: Floats, y: Floats) -> Floats:
+        return y
 
     def sized(self, size: int) -> System:
         """This system, checked against the length of a state."""
@@ -164,9 +168,13 @@ class System(ABC):
         ends = np.concatenate([flows.target, flows.origin])
         amounts = np.concatenate([flows.coefficient, -flows.coefficient]) / self.weights[ends]
         inside = ends != OUTSIDE
-        return self._unchanged_by(invariants, ends[inside], np.tile(group, 2)[inside], amounts[inside])
+        return self._unchanged_by(
+            invariants, ends[inside], np.tile(group, 2)[inside], amounts[inside]
+        )
 
-    def _unchanged_by(self, invariants: Invariants, species: Integers, group: Integers, amounts: Floats) -> Flags:
+    def _unchanged_by(
+        self, invariants: Invariants, species: Integers, group: Integers, amounts: Floats
+    ) -> Flags:
         vectors, shape = invariants.vectors, (self.size, group.max(initial=0) + 1)
         change = sparse.csr_array((amounts, (species, group)), shape=shape)
         excess = abs(vectors @ change) - 1e-12 * (abs(vectors) @ abs(change))

@@ -76,7 +76,9 @@ class FunctionSystem(System):
     @cached_property
     def flows(self) -> Flows:
         each, ones = np.arange(self.rate_count), np.ones(self.rate_count)
-        donors, targets = (np.where(e < self.size, e, OUTSIDE) for e in (self._donors, self._targets))
+        donors, targets = (
+            np.where(e < self.size, e, OUTSIDE) for e in (self._donors, self._targets)
+        )
         return Flows(each, ones, donors, each, targets, ones)
 
     @property

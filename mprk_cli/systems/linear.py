@@ -95,7 +95,9 @@ class LinearSystem(System):
             rate=np.concatenate([everyone, sources]),
             sign=np.ones(self.size + len(sources)),
             donor=np.concatenate([everyone, np.full_like(sources, OUTSIDE)]),
-            channel=np.concatenate([entries.col[moves], sinks, self.size + np.arange(len(sources))]),
+            channel=np.concatenate(
+                [entries.col[moves], sinks, self.size + np.arange(len(sources))]
+            ),
             target=np.concatenate([targets, np.full_like(sinks, OUTSIDE), sources]),
             coefficient=np.concatenate(
                 [entries.data[moves] * self.weights[targets], -sums[sinks], sums[sources]]

@@ -20,6 +20,9 @@ from mprk_cli.systems import rational, stoichiometry
 from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species_names
 from mprk_cli.systems.invariants import Invariants
 
+# A rate may be switched off at the start, so it is tried at later times too.
+_PROBE_TIMES = np.append(0, np.geomspace(1e-3, 1e6, 60))
+
 
 @dataclass(frozen=True)
 class Reaction:
@@ -185,12 +188,22 @@ class ReactionSystem(System):
     def describe_rate(self, index: int) -> str:
         return f"the rate of {self.reactions[index].label}"
 
-    def columns(self, t: Floats, y: Floats) -> tuple[list[str], Floats]:
+    @property
+    def column_names(self) -> list[str]:
+        return list(self.outputs or self.species)
+
+    def columns(self, t: Floats, y: Floats) -> Floats:
         if not self.outputs:
-            return self.species, y
-        values = self._values(y)
-        rows = [np.broadcast_to(evaluate(e, values, t), t.shape) for e in self.outputs.values()]
-        return list(self.outputs), np.array(rows)
+            return y
+        rows = evaluate_all(list(self.outputs.values()), self._values(y), t)
+        return np.array([np.broadcast_to(row, t.shape) for row in rows])
+
+    @property
+    def shown_definitions(self) -> dict[str, Expr]:
+        """Those that are more than the name of a rate law, as SBML gives each one."""
+        laws = {reaction.rate for reaction in self.reactions}
+        used = set(tree.names_in(*laws, *self.definitions.values()))
+        return {name: e for name, e in self.definitions.items() if name in used or e not in laws}
 
     def equations(self) -> dict[str, list[tuple[float, Expr]]]:
         """For each species, the coefficients and rates that add up to its derivative."""
@@ -200,16 +213,21 @@ class ReactionSystem(System):
                 terms[i].append((float(amount), reaction.rate))
         return {name: terms[i] for i, name in enumerate(self.species)}
 
-    def drains_at_zero(self, t: float, y: Floats) -> list[tuple[str, str]]:
-        """(reaction, species) pairs where the rate goes on draining a species that is at zero."""
-        values = self._values(y)
-        values.update({name: values[name] or 1.0 for name in self.species})
-        found = []
+    def doubts(self, t: float, y0: Floats) -> list[str]:
+        """Rates that are not finite at y0, or that go on draining a species which is at zero."""
+        start = self.rates(t, np.maximum(y0, 1e-100))
+        broken = np.flatnonzero(~np.isfinite(start))
+        found = [f"{self.describe_rate(k)} is {start[k]} at the start." for k in broken]
+        values = self._values(np.where(y0 > 0, y0, y0.max() or 1.0))
         for reaction, law, change in zip(self.reactions, self.rate_laws, self.changes, strict=True):
             for i, amount in change.items():
                 name = self.species[i]
                 kept, values[name] = values[name], 0.0
-                if evaluate(law, values, t) * float(amount) < 0:
-                    found.append((reaction.label, name))
+                if np.any(evaluate(law, values, t + _PROBE_TIMES) * float(amount) < 0):
+                    found.append(
+                        f"{reaction.label} drains {name} even when {name} is at zero. The exact "
+                        f"solution can then turn negative, which no scheme here follows. Make the "
+                        f"rate vanish with {name}."
+                    )
                 values[name] = kept
         return found

@@ -1,0 +1,27 @@
+"""``mprk convergence``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mprk_cli.commands import options
+
+
+@click.command(short_help="Measure the order of each scheme.")
+@click.argument("config", type=options.CONFIG)
+@options.overrides
+@options.output
+def convergence(config: Path, **given: Any) -> None:
+    """Halve the step size and report errors and observed orders on CONFIG.
+
+    The interval and the step sizes come from the model's time scales, not from the config. To
+    choose them, give --set t_end=T, and one --dt to halve from or several to use as they are.
+
+    \b
+    Example:
+      mprk convergence configs/real.yaml --scheme mpe --scheme 'mpdec(5)'
+    """
+    from mprk_cli.commands.work.convergence import study_convergence
+
+    study_convergence(config, given)

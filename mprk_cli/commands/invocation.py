@@ -1,0 +1,118 @@
+"""What every command does around its own work: read the config, report, write the summary."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+from numba.core import event
+
+from mprk_cli import __version__
+from mprk_cli.config.loader import Experiment, read_experiment
+from mprk_cli.config.overrides import Overrides
+from mprk_cli.report.data import to_json
+from mprk_cli.report.folder import SUMMARY, ResultFolder, result_folder, safe_name
+from mprk_cli.report.terminal import Terminal
+from mprk_cli.schemes.stages import Scheme
+
+FORMAT = 1
+_LISTED_COEFFICIENTS = 100_000
+
+
+class Invocation:
+    """One command with its shared options."""
+
+    def __init__(self, command: str, options: dict[str, Any]) -> None:
+        self.command, self.options = command, options
+        self.plots = not options.get("no_plots")
+        self.terminal = Terminal(not (options["json"] or options["quiet"]), not options["quiet"])
+        self.overrides = Overrides(*(options.get(k, ()) for k in ("set", "scheme", "alpha", "dt")))
+        self._warnings: list[str] = []
+        notice = event.install_listener("numba:compile", _CompileNotice(self.terminal))
+        click.get_current_context().with_resource(notice)
+
+    def load(self, config: Path, optional: Collection[str] = ()) -> Experiment:
+        return read_experiment(config, self.overrides, optional)
+
+    def introduce(self, experiment: Experiment) -> None:
+        title = experiment.name + (f": {experiment.description}" if experiment.description else "")
+        self.terminal.say(title, "bold")
+        for notice in experiment.notices:
+            self.warn(notice)
+
+    def fixed_steps(self, experiment: Experiment) -> list[tuple[Scheme, float]]:
+        """Each scheme and dt, for the analyses that are about one step size."""
+        start, end = experiment.t_span
+        if not experiment.runs[0].dt:
+            self.warn(
+                f"the config has no dt, so {(end - start) / 100:g} is used. Choose with --dt."
+            )
+        return [(run.scheme, run.dt or (end - start) / 100) for run in experiment.runs]
+
+    def warn(self, message: str) -> None:
+        self._warnings.append(message)
+        self.terminal.warn(message)
+
+    def path_for(self, name: str) -> Path:
+        suffix = "" if self.command == "run" else f"-{self.command}"
+        return self.options["output"] or Path("outputs", safe_name(name) + suffix)
+
+    @contextmanager
+    def results(self, path: Path) -> Iterator[ResultFolder]:
+        with result_folder(path) as folder:
+            yield folder
+        self.terminal.say(f"Results: {folder.path}")
+
+    def plot_path(self, folder: ResultFolder, name: str) -> Path:
+        return folder.new(f"{name}.{self.options['format']}")
+
+    def summarise(
+        self, folder: ResultFolder | None, experiment: Experiment | None, **fields: Any
+    ) -> dict[str, Any]:
+        """The summary, written last into the folder if there is one."""
+        summary = {"format": FORMAT, "version": __version__, "command": self.command}
+        summary |= _describe(experiment) | fields | {"warnings": self._warnings}
+        self._warnings = []
+        if folder:
+            summary["files"] = list(folder.files)
+            folder.new(SUMMARY).write_text(to_json(summary) + "\n", encoding="utf-8")
+        return summary
+
+    def finish(self, summary: Any, failed: bool = False) -> None:
+        if self.options["json"]:
+            click.echo(to_json(summary))
+        if failed:
+            click.get_current_context().exit(1)
+
+
+def _describe(experiment: Experiment | None) -> dict[str, Any]:
+    if experiment is None:
+        return {"config": None, "species": [], "invariants": []}
+    system = experiment.system
+    invariants = system.invariants
+    listed = len(invariants) * system.size <= _LISTED_COEFFICIENTS
+    vectors = invariants.vectors.toarray() if listed else [None] * len(invariants)
+    values = invariants.values(experiment.y0[:, None])[:, 0]
+    return {
+        "name": experiment.name,
+        "config": experiment.config,
+        "species": system.column_names,
+        "invariants": [
+            {"name": name, "initial_value": value, "vector": vector}
+            for name, value, vector in zip(invariants.names, values, vectors, strict=True)
+        ],
+    }
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    def __init__(self, terminal: Terminal) -> None:
+        self._terminal: Terminal | None = terminal
+
+    def on_start(self, _: Any) -> None:
+        terminal, self._terminal = self._terminal, None
+        if terminal:
+            terminal.notice("compiling the engine. This is done once; later runs start at once.")
+
+    def on_end(self, _: Any) -> None:
+        pass

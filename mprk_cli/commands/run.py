@@ -1,0 +1,27 @@
+"""``mprk run``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mprk_cli.commands import options
+
+
+@click.command(short_help="Integrate configs and plot the results.")
+@click.argument("configs", metavar="CONFIG...", nargs=-1, required=True, type=options.CONFIG)
+@options.overrides
+@options.threads
+@click.option("--scheduler", metavar="ADDRESS", help="Run ensembles on a Dask cluster, or 'local'.")
+@options.output
+def run(configs: tuple[Path, ...], **given: Any) -> None:
+    """Integrate each CONFIG, a YAML or SBML file, and write trajectories, invariant drift and
+    convergence plots to outputs/NAME.
+
+    \b
+    Example:
+      mprk run configs/real.yaml --alpha 1 --dt 0.001 --set t_end=0.02
+    """
+    from mprk_cli.commands.work.run import run_configs
+
+    run_configs(configs, given)

@@ -1,0 +1,96 @@
+"""Map the basin of a config's steady state."""
+
+from pathlib import Path
+from typing import Any
+
+from mprk_cli import limits
+from mprk_cli.analysis.basin import LARGEST_SIZE, OUTCOMES, map_basin, sample_states
+from mprk_cli.analysis.stability import StabilityStudy
+from mprk_cli.commands.invocation import Invocation
+from mprk_cli.errors import InputError
+from mprk_cli.expressions.printing import show_number, show_state
+from mprk_cli.report.data import csv_file
+
+
+def map_basins(config: Path, options: dict[str, Any]) -> None:
+    call = Invocation("basin", options)
+    experiment = call.load(config, ["t_end", "dt"])
+    system, samples = experiment.system, options["samples"]
+    limits.require_at_most(system.size, LARGEST_SIZE, "species for a basin")
+    limits.require_at_most(system.size * samples, 2_000_000, "start values", "Lower --samples.")
+    call.introduce(experiment)
+    steps = call.fixed_steps(experiment)
+    with call.results(call.path_for(experiment.name)) as folder:
+        study = StabilityStudy(system, experiment.y0)
+        steady = study.steady.y
+        if steady is None:
+            raise InputError(f"a basin needs a steady state, but {study.steady.reason}.")
+        starts = sample_states(system, experiment.y0, steady, samples, options["seed"])
+        settings = {key: options[key] for key in ("max_steps", "tolerance")}
+        basins, records = {}, []
+        header = ["scheme", "dt", "outcome", "steps", "period", "distance", *system.species]
+        with csv_file(folder.new("starts.csv"), header) as table:
+            for scheme, dt in steps:
+                label = f"{scheme.label}, dt = {show_number(dt)}"
+                with call.terminal.progress(label) as progress:
+                    basins[label] = basin = map_basin(
+                        study,
+                        scheme,
+                        dt,
+                        starts,
+                        **settings,
+                        threads=options["threads"],
+                        progress=progress,
+                    )
+                columns = (basin.outcome, basin.steps, basin.period, basin.distance, starts)
+                table.rows(
+                    [
+                        scheme.label,
+                        dt,
+                        OUTCOMES[outcome],
+                        count or None,
+                        period or None,
+                        distance,
+                        *start,
+                    ]
+                    for outcome, count, period, distance, start in zip(
+                        *(c.tolist() for c in columns), strict=True
+                    )
+                )
+                most = int(basin.steps.max()) or None
+                records.append(
+                    {
+                        "scheme": scheme.label,
+                        "dt": dt,
+                        "verdict": basin.report.verdict,
+                        "counts": basin.counts,
+                        "most_steps": most,
+                    }
+                )
+
+        call.terminal.facts(
+            [("steady state", show_state(system.species, steady)), ("starts", f"{samples:,}")]
+        )
+        seen = [name for name in OUTCOMES if any(record["counts"][name] for record in records)]
+        call.terminal.table(
+            ["run", "locally", *seen, "most steps"],
+            [
+                [
+                    label,
+                    basin.report.verdict,
+                    *map(basin.counts.get, seen),
+                    int(basin.steps.max()) or None,
+                ]
+                for label, basin in basins.items()
+            ],
+        )
+        call.terminal.say("This is evidence from sampled starts, not a proof.")
+        if call.plots:
+            from mprk_cli.report.basin_plots import plot_basins
+
+            plot_basins(
+                call.plot_path(folder, "basin"), experiment.title, system, starts, steady, basins
+            )
+        settings |= {"samples": samples, "seed": options["seed"], "steady_state": steady}
+        summary = call.summarise(folder, experiment, **settings, runs=records)
+    call.finish(summary)

@@ -1,0 +1,145 @@
+"""Explain a model."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.analysis.stability import StabilityStudy
+from mprk_cli.analysis.steady import fastest_rate
+from mprk_cli.analysis.surprises import surprises
+from mprk_cli.commands.invocation import Invocation
+from mprk_cli.config.loader import SBML_SUFFIXES, Experiment
+from mprk_cli.expressions.printing import show, show_factor, show_list, show_state, show_sum
+from mprk_cli.systems.base import OUTSIDE, System
+from mprk_cli.systems.linear import LinearSystem
+from mprk_cli.systems.reactions import ReactionSystem
+
+_MOST_EQUATIONS = 60
+_LARGEST_SPECTRUM = 400
+
+
+def check_config(config: Path, options: dict[str, Any]) -> None:
+    call = Invocation("check", options)
+    experiment = call.load(config, ["t_end"] if config.suffix.lower() in SBML_SUFFIXES else [])
+    system, y0, start = experiment.system, experiment.y0, experiment.t_span[0]
+    call.introduce(experiment)
+    equations = _equations(system)
+    for line in equations[:_MOST_EQUATIONS]:
+        call.terminal.say(f"  {line}")
+    if len(equations) > _MOST_EQUATIONS:
+        call.terminal.say(
+            f"  ... and {len(equations) - _MOST_EQUATIONS:,} more, which --json lists"
+        )
+    call.terminal.say()
+
+    study = StabilityStudy(system, y0)
+    steady, invariants = study.steady, system.invariants
+    totals = invariants.values(y0[:, None])[:, 0]
+    slowest, fastest = _time_scales(experiment, study)
+    stiffness = f"fastest rate {fastest:.3g}"
+    if slowest:
+        stiffness += f", slowest {slowest:.3g}, ratio {fastest / slowest:.3g}"
+    facts = [
+        ("species", f"{system.size:,}: {show_list(system.species, most=24)}"),
+        ("balance", _balance(system)),
+        (
+            "invariants",
+            show_list(
+                [f"{n} = {v:.6g}" for n, v in zip(invariants.names, totals, strict=True)], "; "
+            )
+            or "none",
+        ),
+        (
+            "steady state",
+            f"none found: {steady.reason}"
+            if steady.y is None
+            else show_state(system.species, steady.y, 24),
+        ),
+        ("stiffness", stiffness + ("" if isinstance(system, LinearSystem) else " (as linearised)")),
+        ("runs", show_list([run.label for run in experiment.runs], "; ")),
+    ]
+    if experiment.population:
+        varied = show_list(experiment.population.names)
+        facts.append(("ensemble", f"{len(experiment.population):,} members that vary {varied}"))
+    call.terminal.facts(facts)
+
+    if invariants.omitted:
+        call.warn(f"invariants may be missing: {invariants.omitted}.")
+    if isinstance(system, ReactionSystem):
+        for message in system.doubts(start, y0):
+            call.warn(message)
+    for run in experiment.runs:
+        spectrum = study.quick_spectrum(run.scheme, run.dt) if run.dt else None
+        for message in surprises(system, start, y0, run.scheme, run.dt, spectrum):
+            call.warn(f"{run.label}: {message}")
+    fields = {
+        "equations": equations,
+        "conservative": not system.is_open,
+        "weights": system.weights,
+        "y0": y0,
+        "steady_state": steady.y,
+        "fastest_rate": fastest,
+        "slowest_rate": slowest,
+        "runs": [
+            {"scheme": r.scheme.label, "dt": r.dt, "t_end": r.t_span[1]} for r in experiment.runs
+        ],
+    }
+    if options["output"]:
+        with call.results(options["output"]) as folder:
+            summary = call.summarise(folder, experiment, **fields)
+    else:
+        summary = call.summarise(None, experiment, **fields)
+    call.finish(summary)
+
+
+def _equations(system: System) -> list[str]:
+    if isinstance(system, ReactionSystem):
+        sums = {
+            name: [(c, show_factor(rate)) for c, rate in terms]
+            for name, terms in system.equations().items()
+        }
+        lines = [f"{name}' = {show_sum(terms, ' * ')}" for name, terms in sums.items()]
+        return lines + [
+            f"{name} = {show(formula)}" for name, formula in system.shown_definitions.items()
+        ]
+    assert isinstance(system, LinearSystem)
+    if system.size > 24:
+        return [f"y' = A y, with {system.matrix.nnz:,} entries in A"]
+    rows = zip(system.species, system.matrix.toarray(), strict=True)
+    return [
+        f"{name}' = {show_sum(((a, s) for a, s in zip(row, system.species, strict=True) if a), ' * ')}"
+        for name, row in rows
+    ]
+
+
+def _balance(system: System) -> str:
+    flows = system.flows
+    if system.is_open:
+        kinds = {"sources": flows.donor, "sinks": flows.target}
+        return "open, with " + " and ".join(
+            k for k, ends in kinds.items() if (ends == OUTSIDE).any()
+        )
+    if (system.weights == 1).all():
+        return "conservative"
+    return f"conservative with the weights {show_state(system.species, system.weights)}"
+
+
+def _time_scales(experiment: Experiment, study: StabilityStudy) -> tuple[float | None, float]:
+    """The slowest and fastest nonzero rate: at the steady state if it is positive, else at y0."""
+    system, t, y0 = experiment.system, experiment.t_span[0], experiment.y0
+    if system.size > _LARGEST_SPECTRUM:
+        return None, fastest_rate(system, t, y0)
+    if study.linear:
+        rates = abs(study.linear.model_eigenvalues()[0])
+    else:
+        places = [y0] if study.steady.y is None else [y0, study.steady.y]
+        spectra = (
+            np.linalg.eigvals(np.nan_to_num(system.jacobian(t, y).toarray(), posinf=0, neginf=0))
+            for y in places
+        )
+        rates = np.concatenate([np.sort(abs(s))[len(system.found_invariants) :] for s in spectra])
+        if not isinstance(system, LinearSystem):  # Further zeros show as rounding.
+            rates = rates[rates > 1e-15 * rates.max(initial=0)]
+    rates = rates[rates > 0]
+    return (float(rates.min()), float(rates.max())) if len(rates) else (None, 0.0)

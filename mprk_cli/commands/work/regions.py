@@ -1,0 +1,111 @@
+"""Describe schemes by their stability functions, without a model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.analysis.stability import StabilityStudy
+from mprk_cli.analysis.stability_function import StabilityFunction, why_no_function
+from mprk_cli.commands.invocation import Invocation
+from mprk_cli.config.loader import read_schemes_alone
+from mprk_cli.errors import InputError
+from mprk_cli.report.folder import ResultFolder
+from mprk_cli.schemes.stages import Scheme
+from mprk_cli.systems.linear import LinearSystem
+
+_EXAMPLE = "two species that exchange at equal rates, with eigenvalue -1"
+
+
+def analyse_schemes(options: dict[str, Any]) -> None:
+    call = Invocation("stability", options)
+    if options["dt"] or options["set"]:
+        raise InputError("--dt and --set need a CONFIG. Without one, give --alpha or --scheme.")
+    schemes = read_schemes_alone(call.overrides)
+    families = dict.fromkeys(scheme.label.partition("(")[0] for scheme in schemes)
+    with call.results(call.path_for("-".join(families))) as folder:
+        records, sweeps = [], {}
+        for scheme in schemes:
+            call.terminal.say(scheme.label, "bold")
+            if reason := why_no_function(scheme):
+                exchange = StabilityStudy(LinearSystem([[-0.5, 0.5], [0.5, -0.5]]), np.ones(2))
+                sweeps[scheme.label] = sweep = exchange.sweep(scheme, [1.0])
+                assert sweep is not None
+                meaning = (
+                    f"no scalar function decides its stability, because {reason}. Give a CONFIG."
+                )
+                call.terminal.facts(
+                    [("R(z)", meaning), ("for example", f"on {_EXAMPLE}: {sweep.conclusion}")]
+                )
+                records.append(
+                    {"scheme": scheme.label, "stability_function": None, "meaning": meaning}
+                )
+            else:
+                records.append(_describe(call, StabilityFunction(scheme)))
+            call.terminal.say()
+        if call.plots:
+            from mprk_cli.report.stability_plots import plot_radii
+
+            plot_functions(call, folder, "Stability function", schemes, {})
+            if sweeps:
+                path = call.plot_path(folder, "spectral_radius")
+                plot_radii(
+                    path, f"An example: {_EXAMPLE}", {k: s for k, s in sweeps.items() if s}, []
+                )
+        summary = call.summarise(folder, None, runs=records)
+    call.finish(summary)
+
+
+def _describe(call: Invocation, function: StabilityFunction) -> dict[str, Any]:
+    limit, label = function.limit, function.scheme.label
+    if function.a_stable:
+        region = "|R| < 1 wherever Re z < 0, so every dt is stable on y' = A y"
+    else:
+        region = "|R| > 1 at some z with Re z < 0, so dt times each eigenvalue must avoid those"
+    at_infinity = "unbounded" if math.isinf(limit) else f"{limit:.6g}"
+    at_infinity += " = -1/(2 alpha)" if label.startswith("mprk22(") else ""
+    meaning = _meaning(limit)
+    call.terminal.facts(
+        [
+            ("R(z)", function.formula),
+            ("region", region),
+            ("R(infinity)", at_infinity),
+            ("in practice", meaning),
+        ]
+    )
+    return {
+        "scheme": label,
+        "stability_function": function.formula,
+        "limit_at_infinity": limit,
+        "a_stable": function.a_stable,
+        "meaning": meaning,
+    }
+
+
+def _meaning(limit: float) -> str:
+    if abs(limit) > 1:
+        return "stiff components grow once dt is too large, so the fastest rate limits dt."
+    if limit == 0:
+        return "stiff components are damped at once, however large dt is."
+    flips = "change sign with each step and " if limit < 0 else ""
+    if abs(limit) == 1:
+        return f"stiff components {flips}are hardly damped: with large dt they oscillate for thousands of steps."
+    steps = math.ceil(math.log(1e-6) / math.log(abs(limit)) - 1e-9)
+    return f"stiff components {flips}keep {abs(limit):.3g} of their size; {steps} steps shrink them by 1e6."
+
+
+def plot_functions(
+    call: Invocation,
+    folder: ResultFolder,
+    title: str,
+    schemes: Sequence[Scheme],
+    points: Mapping[str, Any],
+) -> None:
+    from mprk_cli.report.stability_plots import plot_axes, plot_regions
+
+    if functions := [
+        StabilityFunction(scheme) for scheme in schemes if not why_no_function(scheme)
+    ]:
+        plot_regions(call.plot_path(folder, "stability_region"), title, functions, points)
+        plot_axes(call.plot_path(folder, "stability_axes"), title, functions)

@@ -1,0 +1,170 @@
+"""Integrate experiments and write their result folders."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.analysis import cluster, ensembles
+from mprk_cli.analysis.exact import exact_solution, has_exact_solution
+from mprk_cli.analysis.outcome import Outcome
+from mprk_cli.analysis.stability import StabilityStudy
+from mprk_cli.analysis.steady import SteadyState
+from mprk_cli.analysis.surprises import surprises
+from mprk_cli.commands.invocation import Invocation
+from mprk_cli.config.loader import Experiment
+from mprk_cli.config.stepping import Run
+from mprk_cli.errors import InputError, IntegrationError
+from mprk_cli.report.folder import ResultFolder, safe_name
+from mprk_cli.report.run_files import members_file, show_runs, write_run
+from mprk_cli.report.terminal import show_error
+from mprk_cli.solver import solve
+from mprk_cli.systems.linear import LinearSystem
+
+
+def run_configs(configs: Sequence[Path], options: dict[str, Any]) -> None:
+    call = Invocation("run", options)
+    experiments = [call.load(config) for config in configs]
+    paths = [call.path_for(experiment.name) for experiment in experiments]
+    if options["output"] and len(experiments) > 1:
+        paths = [options["output"] / safe_name(experiment.name) for experiment in experiments]
+    for k, path in enumerate(paths):
+        if path in paths[:k]:
+            both = f"{configs[paths.index(path)]} and {configs[k]}"
+            raise InputError(f"{both} would both write {path}. Give one another `name`.")
+    with ExitStack() as stack:
+        client = None
+        if options["scheduler"] and any(experiment.population for experiment in experiments):
+            client = stack.enter_context(cluster.connect(options["scheduler"], options["threads"]))
+        elif options["scheduler"]:
+            call.warn("--scheduler spreads ensembles, and there is none, so the run stays here.")
+        summaries = [
+            _Runner(call, e, client).run(path) for e, path in zip(experiments, paths, strict=True)
+        ]
+    failed = any(summary["partial"] for summary in summaries)
+    call.finish(summaries if len(summaries) > 1 else summaries[0], failed)
+
+
+class _Runner:
+    def __init__(self, call: Invocation, experiment: Experiment, client: Any) -> None:
+        self.call, self.experiment, self.client = call, experiment, client
+        self.system, self.y0 = experiment.system, experiment.y0
+
+    def run(self, path: Path) -> dict[str, Any]:
+        call, experiment = self.call, self.experiment
+        call.introduce(experiment)
+        if self.system.invariants.omitted:
+            call.warn(f"invariants may be missing: {self.system.invariants.omitted}.")
+        with call.results(path) as folder:
+            study = StabilityStudy(self.system, self.y0)
+            outcomes, records = [], []
+            for run, place in zip(experiment.runs, _folder_names(experiment.runs), strict=True):
+                if experiment.population:
+                    outcome = self._integrate_members(run, folder, place)
+                else:
+                    outcome = self._integrate(run, study)
+                if not outcome.solution.success:
+                    show_error(outcome.solution.message)
+                outcomes.append(outcome)
+                records.append(write_run(folder, place, self.system, run.options, outcome))
+            show_runs(call.terminal, self.system, study.steady, outcomes)
+            if call.plots:
+                self._plot(folder, study, [o for o in outcomes if len(o.solution.t)])
+            if partial := not all(outcome.solution.success for outcome in outcomes):
+                folder.divert_partial()
+                call.terminal.notice(f"what was computed is in {folder.path}, marked as partial.")
+            steady = None if experiment.population else study.steady.y
+            return call.summarise(
+                folder, experiment, partial=partial, steady_state=steady, runs=records
+            )
+
+    def _integrate(self, run: Run, study: StabilityStudy) -> Outcome:
+        call, system = self.call, self.system
+        spectrum = study.quick_spectrum(run.scheme, run.dt) if run.dt else None
+        for message in surprises(system, run.t_span[0], self.y0, run.scheme, run.dt, spectrum):
+            call.warn(f"{run.label}: {message}")
+        by_default = not run.options.keys() & {"t_eval", "save_every"}
+        rows = max(3, min(limits.DEFAULT_ROWS + 1, limits.DEFAULT_VALUES // system.size))
+        with call.terminal.progress(run.label) as progress:
+            try:
+                solution = solve(
+                    system,
+                    run.t_span,
+                    self.y0,
+                    run.scheme,
+                    max_rows=rows if by_default else None,
+                    progress=progress,
+                    **run.options,
+                )
+            except IntegrationError as error:
+                assert error.partial is not None
+                solution = error.partial
+        if by_default and solution.save_every > 1:
+            call.warn(
+                f"{run.label}: the trajectory is thinned to one in {solution.save_every:,} steps, to "
+                f"stay within {rows:,} rows. Set `save` to choose."
+            )
+        return Outcome(
+            run.label, run.dt, self.y0, solution, spectrum, isinstance(system, LinearSystem)
+        )
+
+    def _integrate_members(self, run: Run, folder: ResultFolder, place: str) -> Outcome:
+        population = self.experiment.population
+        assert population is not None
+        job = ensembles.Job(population, run.scheme, run.t_span, run.options)
+        with (
+            self.call.terminal.progress(run.label) as progress,
+            members_file(folder, place, population) as record,
+        ):
+            if self.client:
+                chunks = cluster.run_on_cluster(job, self.client, progress)
+            else:
+                chunks = ensembles.run_here(job, self.call.options["threads"], progress)
+            result = ensembles.summarise(chunks, record)
+        return Outcome(run.label, run.dt, result.mean_start, result.mean, ensemble=result)
+
+    def _plot(self, folder: ResultFolder, study: StabilityStudy, outcomes: list[Outcome]) -> None:
+        from mprk_cli.report import run_plots
+        from mprk_cli.report.trajectory_plots import MOST_PANELS, Trace, plot_trajectories
+
+        call, experiment, system = self.call, self.experiment, self.system
+        title, start, steady = experiment.title, experiment.t_span[0], study.steady
+        if not outcomes:
+            return
+        if len(outcomes) > MOST_PANELS:
+            call.terminal.notice(f"the plots show the first {MOST_PANELS} runs.")
+            outcomes = outcomes[:MOST_PANELS]
+        if isinstance(system, LinearSystem) and not has_exact_solution(system):
+            call.terminal.notice(
+                f"the plots leave out the exact solution of {system.size:,} species."
+            )
+
+        def exact(t: Any) -> Any:
+            return exact_solution(system, self.y0, np.maximum(t - start, 0))
+
+        names, traces = system.column_names, []
+        for outcome in outcomes:
+            t, y = outcome.solution.t, outcome.solution.y
+            if outcome.ensemble:
+                names, steady = system.species, SteadyState(None, "each member has its own")
+                traces.append(Trace(outcome.label, t, y, outcome.ensemble.quantiles))
+            else:
+                traces.append(Trace(outcome.label, t, system.columns(t, y)))
+        known = exact if has_exact_solution(system) else None
+        plot_trajectories(
+            call.plot_path(folder, "trajectory"), title, names, traces, known, experiment.grid
+        )
+        run_plots.plot_drift(
+            call.plot_path(folder, "invariant_drift"), title, system.invariants, outcomes
+        )
+        run_plots.plot_approach(call.plot_path(folder, "convergence"), title, steady, outcomes)
+        if any(len(outcome.solution.step_sizes) for outcome in outcomes):
+            run_plots.plot_step_sizes(call.plot_path(folder, "step_size"), title, outcomes)
+
+
+def _folder_names(runs: Sequence[Run]) -> list[str]:
+    names = [safe_name(run.label.replace(" = ", "")) for run in runs]
+    return [name if name not in names[:k] else f"{name}_run{k + 1}" for k, name in enumerate(names)]

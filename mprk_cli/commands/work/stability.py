@@ -1,0 +1,120 @@
+"""Apply the stability theorem to a config."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.analysis.stability import StabilityStudy, Sweep
+from mprk_cli.analysis.verdict import StabilityReport
+from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.work.regions import plot_functions
+from mprk_cli.config.loader import Experiment
+from mprk_cli.expressions.printing import show_number, show_state
+from mprk_cli.report.folder import ResultFolder
+from mprk_cli.report.terminal import Terminal
+
+
+def analyse_config(config: Path, options: dict[str, Any]) -> None:
+    call = Invocation("stability", options)
+    experiment = call.load(config, ["t_end", "dt"])
+    call.introduce(experiment)
+    steps = call.fixed_steps(experiment)
+    with call.results(call.path_for(experiment.name)) as folder:
+        study = StabilityStudy(experiment.system, experiment.y0)
+        reports = [study.report(scheme, dt) for scheme, dt in steps]
+        dts = list(dict.fromkeys(dt for _, dt in steps))
+        sweeps = {s.label: sweep for s in experiment.schemes if (sweep := study.sweep(s, dts))}
+        records = [
+            _record(r, sweeps.get(r.scheme), experiment, options["tolerance"]) for r in reports
+        ]
+        _show(call.terminal, experiment, reports, records, options["tolerance"])
+        for label, sweep in sweeps.items():
+            call.terminal.say(f"{label} is {sweep.conclusion}.")
+        if study.linear and len(sweeps) < len(experiment.schemes):
+            call.terminal.notice(
+                "the search over dt was left out where the spectrum is out of reach."
+            )
+        if call.plots:
+            _plot(call, folder, experiment, study, reports, sweeps)
+        summary = call.summarise(folder, experiment, tolerance=options["tolerance"], runs=records)
+    call.finish(summary)
+
+
+def _record(
+    report: StabilityReport, sweep: Sweep | None, experiment: Experiment, tolerance: float
+) -> dict[str, Any]:
+    steps, y = None, report.steady_state
+    if y is not None and y.any():
+        steps = report.steps_to_shrink(math.dist(experiment.y0, y) / math.hypot(*y) / tolerance)
+    return {key: value for key, value in vars(report).items() if key != "jacobian"} | {
+        "steps_to_tolerance": steps,
+        "largest_stable_dt": sweep and sweep.largest_stable_dt,
+    }
+
+
+def _show_radius(report: StabilityReport) -> str | None:
+    if report.spectral_radius is None or report.margin is None:
+        return None
+    if 0 < abs(report.margin) < 1e-5:
+        return f"1 {'-' if report.margin > 0 else '+'} {abs(report.margin):.3g}"
+    return f"{report.spectral_radius:.6g}"
+
+
+def _show(
+    terminal: Terminal,
+    experiment: Experiment,
+    reports: list[StabilityReport],
+    records: list[dict[str, Any]],
+    tolerance: float,
+) -> None:
+    y = reports[0].steady_state
+    facts = [("steady state", "none" if y is None else show_state(experiment.system.species, y))]
+    terminal.facts([*facts, ("kernel dimension", str(reports[0].kernel_dimension))])
+    rows = []
+    for report, record in zip(reports, records, strict=True):
+        steps = record["steps_to_tolerance"]
+        steps = float(steps) if steps and steps > 1e9 else steps
+        rows.append(
+            [report.scheme, show_number(record["dt"]), _show_radius(report), report.verdict, steps]
+        )
+    terminal.table(["scheme", "dt", "spectral radius", "verdict", f"steps to {tolerance:g}"], rows)
+
+    for name in dict.fromkeys(h.name for report in reports for h in report.hypotheses):
+        failures = {
+            f"{report.scheme}: {h.detail}" if len(report.hypotheses) > 1 else h.detail
+            for report in reports
+            for h in report.hypotheses
+            if h.name == name and not h.holds
+        }
+        detail = f" ({'; '.join(sorted(failures))})" if failures else ""
+        terminal.facts([("fails" if failures else "holds", name + detail)])
+    terminal.say()
+    terminal.facts(dict.fromkeys((report.verdict, report.reason) for report in reports))
+
+
+def _plot(
+    call: Invocation,
+    folder: ResultFolder,
+    experiment: Experiment,
+    study: StabilityStudy,
+    reports: list[StabilityReport],
+    sweeps: dict[str, Sweep],
+) -> None:
+    from mprk_cli.report.stability_plots import plot_eigenvalues, plot_radii
+
+    linear, computed = study.linear, [report for report in reports if len(report.eigenvalues)]
+    if not linear or not computed:
+        return
+    # The region is drawn only for schemes whose eigenvalues it decides on this model.
+    decided = [s for s in experiment.schemes if linear.scalar_decides(s)]
+    points: dict[str, dict[str, Any]] = {scheme.label: {} for scheme in decided}
+    for report in computed:
+        if report.scheme in points and report.dt:
+            label = f"dt \u03bb for dt = {show_number(report.dt)}"
+            points[report.scheme][label] = report.dt * np.array(linear.model_eigenvalues()[0])
+    plot_functions(call, folder, experiment.title, decided, points)
+    plot_eigenvalues(call.plot_path(folder, "eigenvalues"), experiment.title, computed)
+    if sweeps:
+        plot_radii(call.plot_path(folder, "spectral_radius"), experiment.title, sweeps, computed)

@@ -1,0 +1,1 @@
+"""Files out: result folders, tables, JSON, plots and the terminal."""

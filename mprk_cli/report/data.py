@@ -1,0 +1,88 @@
+"""CSV and JSON, with every digit of each double."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.arrays import Floats
+
+_BLOCK_VALUES = 100_000
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run a text that starts like a formula; an apostrophe stops that."""
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+class CsvFile:
+    def __init__(self, file: Any) -> None:
+        self._file, self._writer = file, csv.writer(file, lineterminator="\n")
+
+    def rows(self, rows: Iterable[Iterable[Any]]) -> None:
+        self._writer.writerows(map(_cell, row) for row in rows)
+
+    def numbers(self, *blocks: Any) -> None:
+        """Blocks of columns, side by side, each with a row for each line."""
+        step = max(1, _BLOCK_VALUES // sum(np.size(block[:1]) or 1 for block in blocks))
+        for first in range(0, len(blocks[0]), step):
+            lines = np.column_stack([block[first : first + step] for block in blocks]).tolist()
+            self._file.writelines(",".join(map(repr, line)) + "\n" for line in lines)
+
+
+@contextmanager
+def csv_file(path: Path, header: Sequence[str]) -> Iterator[CsvFile]:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = CsvFile(file)
+        table.rows([header])
+        yield table
+
+
+def write_series(path: Path, t: Floats, names: Sequence[str], values: Floats) -> None:
+    with csv_file(path, ["t", *names]) as table:
+        table.numbers(t, values.T)
+
+
+def write_records(path: Path, records: Sequence[dict[str, Any]]) -> None:
+    with csv_file(path, list(records[0])) as table:
+        table.rows(_plain(record).values() for record in records)
+
+
+def _plain(value: Any) -> Any:
+    """JSON data. What is not finite becomes null, and a complex number a pair."""
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind == "f" and np.isfinite(value).all():
+            return value.tolist()
+        value = value.tolist()
+    if isinstance(value, complex):
+        return [_plain(value.real), _plain(value.imag)]
+    if isinstance(value, list | tuple):
+        return [item if type(item) is str else _plain(item) for item in value]
+    if is_dataclass(value) and not isinstance(value, type):
+        value = asdict(value)
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON, indented, with each list of plain values on one line."""
+    return _indented(_plain(value), "")
+
+
+def _indented(value: Any, margin: str) -> str:
+    inner = margin + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{inner}{json.dumps(key)}: {_indented(v, inner)}" for key, v in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        return "[\n" + ",\n".join(inner + _indented(v, inner) for v in value) + f"\n{margin}]"
+    return json.dumps(value, allow_nan=False)

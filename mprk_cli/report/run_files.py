@@ -1,0 +1,114 @@
+"""The files, the summary record and the table row of one run."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.analysis.ensembles import QUANTILES, Chunk
+from mprk_cli.analysis.outcome import Outcome
+from mprk_cli.analysis.population import Population
+from mprk_cli.analysis.steady import SteadyState
+from mprk_cli.expressions.printing import show_list, show_state
+from mprk_cli.report.data import csv_file, write_series
+from mprk_cli.report.folder import ResultFolder
+from mprk_cli.report.terminal import Terminal
+from mprk_cli.systems.base import System
+
+
+def write_run(
+    folder: ResultFolder, place: str, system: System, options: dict[str, Any], outcome: Outcome
+) -> dict[str, Any]:
+    s, ensemble = outcome.solution, outcome.ensemble
+    names, y, y_end = system.species, s.y, s.y_end
+    if not ensemble:
+        names, y = system.column_names, system.columns(s.t, s.y)
+        y_end = system.columns(np.array([s.t_end]), s.y_end[:, None])[:, 0]
+    write_series(folder.new(f"{place}/trajectory.csv"), s.t, names, y)
+    write_series(
+        folder.new(f"{place}/invariants.csv"), s.t, s.invariants, system.invariants.values(s.y)
+    )
+    watched = zip(s.invariants, s.invariant_drift, s.kept_exactly, strict=True)
+    record = {
+        "label": outcome.label,
+        "scheme": s.scheme,
+        "dt": outcome.dt,
+        "rtol": options.get("rtol"),
+        "steps": s.steps,
+        "rejected_steps": s.rejected_steps,
+        "replaced_steps": s.replaced_steps,
+        "t_end": s.t_end,
+        "y_end": y_end,
+        "min_value": s.min_value,
+        "max_invariant_drift": s.max_invariant_drift,
+        "invariants": [{"name": n, "drift": d, "kept_exactly": kept} for n, d, kept in watched],
+        "trajectory": f"{place}/trajectory.csv",
+        "partial": not s.success,
+        "message": s.message,
+    }
+    if ensemble:
+        header = [f"{name} {quantile:.0%}" for quantile in QUANTILES for name in names]
+        rows = ensemble.quantiles.reshape(-1, len(s.t))
+        write_series(folder.new(f"{place}/quantiles.csv"), s.t, header, rows)
+        record["ensemble"] = {
+            "members": ensemble.members,
+            "failed": ensemble.failed,
+            "failures": s.failures,
+            "members_in_quantiles": ensemble.sampled,
+            "table": f"{place}/members.csv",
+            "quantiles": f"{place}/quantiles.csv",
+        }
+    return record
+
+
+@contextmanager
+def members_file(
+    folder: ResultFolder, place: str, population: Population
+) -> Iterator[Callable[[Chunk], None]]:
+    """Takes each chunk as it arrives, and writes its members' inputs and end states."""
+    ends = [f"{name}_end" for name in population.system.species]
+    with csv_file(
+        folder.new(f"{place}/members.csv"), ["member", *population.names, *ends]
+    ) as table:
+
+        def record(chunk: Chunk) -> None:
+            numbers = np.arange(len(chunk.inputs)) + chunk.first
+            table.numbers(numbers.astype(object), chunk.inputs, chunk.summary.y_end)
+
+        yield record
+
+
+def show_runs(
+    terminal: Terminal, system: System, steady: SteadyState, outcomes: Sequence[Outcome]
+) -> None:
+    solutions, ensemble = [outcome.solution for outcome in outcomes], outcomes[0].ensemble
+    facts = [("invariants", show_list(system.invariants.names, "; ") or "none")]
+    if ensemble:
+        facts.append(("members", f"{ensemble.members:,}"))
+    elif steady.y is not None:
+        facts.append(("steady state", show_state(system.species, steady.y)))
+    terminal.facts(facts)
+
+    columns: dict[str, list[Any]] = {"run": [outcome.label for outcome in outcomes]}
+    columns["steps"] = [s.steps for s in solutions]
+    if not outcomes[0].dt:
+        columns["rejected"] = [s.rejected_steps for s in solutions]
+    if any(s.replaced_steps for s in solutions):
+        columns["replaced"] = [s.replaced_steps for s in solutions]
+    columns["min value"] = [s.min_value for s in solutions]
+    if len(system.invariants):
+        columns["drift"] = [s.max_invariant_drift for s in solutions]
+    if steady.y is not None and not ensemble:
+        with np.errstate(over="ignore"):
+            columns["to steady state"] = [
+                float(np.linalg.norm(s.y_end - steady.y)) for s in solutions
+            ]
+    if not all(s.success for s in solutions):
+        columns["result"] = ["done" if s.success else "failed" for s in solutions]
+    terminal.table(list(columns), list(zip(*columns.values(), strict=True)))
+    for s in {s.scheme: s for s in solutions}.values():
+        if lost := [
+            name for name, kept in zip(s.invariants, s.kept_exactly, strict=True) if not kept
+        ]:
+            terminal.say(f"{s.scheme} does not keep these exactly: {show_list(lost, '; ')}")
