@@ -95,6 +95,7 @@ def map_basin(
     size = np.linalg.norm(steady) or np.linalg.norm(starts, axis=1).max()
     basin = Basin(report, np.full(count, UNDECIDED), *np.zeros((2, count), int), np.zeros(count))
     active, states, done = np.arange(count), starts, 0
+    close_since = np.zeros(count, int)
     envelopes, ends = [np.linalg.norm(starts - steady, axis=1) / size], [0]
     while len(active) and done < max_steps:
         length = max(_WINDOW, min(done, max_steps - done))
@@ -114,13 +115,15 @@ def map_basin(
         envelopes.append(np.full(count, np.nan))
         envelopes[-1][active] = distance[:, -_LONGEST_PERIOD:].max(axis=1)
 
+        # The first step since which a start has stayed close; 0 while it is far.
+        staying = np.logical_and.accumulate(distance[:, ::-1] <= tolerance, axis=1).sum(axis=1)
+        since = np.where(staying, done + marks[-np.maximum(staying, 1)], 0)
+        unbroken = (staying == len(marks)) & (close_since[active] > 0)
+        close_since[active] = np.where(unbroken, close_since[active], since)
         # Passing close by an unstable state is no convergence.
-        arrived = (envelopes[-1][active] <= tolerance) & (report.verdict != "unstable")
-        staying = np.logical_and.accumulate(distance[arrived, ::-1] <= tolerance, axis=1).sum(
-            axis=1
-        )
+        arrived = (staying >= _LONGEST_PERIOD) & (report.verdict != "unstable")
         basin.outcome[active[arrived]] = CONVERGED
-        basin.steps[active[arrived]] = done + marks[len(marks) - staying]
+        basin.steps[active[arrived]] = close_since[active[arrived]]
         going = ~arrived & np.isfinite(distance[:, -1])
         active, window, done = active[going], y[going, :, -_WINDOW:], done + length
         states = window[:, :, -1]

@@ -88,7 +88,7 @@ def analyze_map(g: Map, fixed_point: Any, invariants: Any) -> StabilityReport:
         verdict.SUBSPACE,
         bend <= _TOLERANCE * size + 10 * _PROBE * error,
         "g fixes the states along the kernel",
-        "the fixed points form no linear subspace",
+        "the fixed points lie on a curved set",
     )
     starts = list(1 + _PROBE * np.random.default_rng(0).uniform(-1, 1, (5, len(y))))
     lost = max(

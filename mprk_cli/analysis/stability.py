@@ -22,6 +22,7 @@ from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem
 from mprk_cli.systems.reactions import ReactionSystem
 
+SWEEP_POINTS = 120
 _LARGEST_SWEEP = 60
 
 
@@ -160,7 +161,7 @@ class StabilityStudy:
             verdict.SUBSPACE,
             all((abs(net) <= 1e-9 * gross).all() for net, gross in slopes),
             "f vanishes along the kernel",
-            "the steady states form no linear subspace",
+            "the steady states lie on a curved set",
         )
 
     def _check_step(
@@ -217,7 +218,9 @@ class StabilityStudy:
         if not len(rates) or not linear.model_eigenvalues()[1]:
             return None
         shortest = min(0.01 / max(rates.max(), linear.speed), *dts)
-        grid = np.geomspace(shortest, max(1e4 / rates.min(), *dts), 120)
+        grid = np.geomspace(shortest, max(1e4 / rates.min(), *dts), SWEEP_POINTS)
+        # A few far points, since |R| may pass 1 only near infinity.
+        grid = np.append(grid, np.minimum(grid[-1] * np.logspace(1, 8, 8), limits.STEP_SIZE))
         spectra = [linear.spectrum(scheme, dt, quick=True) for dt in grid]
         verdicts = [spectrum.verdict for spectrum in spectra]
         radii = np.array([s.radius if s.verdict != "inconclusive" else np.nan for s in spectra])

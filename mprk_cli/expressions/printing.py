@@ -1,5 +1,7 @@
 """Expressions and linear combinations as a person would write them."""
 
+import math
+from itertools import islice
 from collections.abc import Iterable, Sequence
 
 from mprk_cli.expressions.tree import Expr, fold
@@ -60,8 +62,21 @@ def show_list(names: Sequence[str], separator: str = ", ", most: int = 8) -> str
 
 
 def show_state(species: Sequence[str], y: Iterable[float], most: int = 8) -> str:
-    shown = [f"{name} = {value:.6g}" for name, value in zip(species[:most], y, strict=False)]
-    return ", ".join(shown) + (f", ... ({len(species):,} in all)" if len(species) > most else "")
+    """
+    >>> show_state("ABC", [0, 2.5, 0], most=2)
+    'B = 2.5, the rest 0'
+    """
+    pairs = list(
+        islice(
+            ((n, v) for n, v in zip(species, y, strict=True) if v or len(species) <= most), most + 1
+        )
+    )
+    shown = [f"{name} = {value:.6g}" for name, value in pairs[:most]]
+    if len(pairs) > most:
+        shown.append(f"... ({len(species):,} in all)")
+    elif len(pairs) < len(species):
+        shown.append("the rest 0" if pairs else "all 0")
+    return ", ".join(shown)
 
 
 def _bracket(part: tuple[str, int], precedence: int) -> str:
@@ -70,6 +85,8 @@ def _bracket(part: tuple[str, int], precedence: int) -> str:
 
 
 def _visit(node: Expr, parts: list[tuple[str, int]]) -> tuple[str, int]:
+    if node.value == math.pi:
+        return "pi", _ATOM
     if node.op == "number":
         return show_number(node.value), _ATOM if node.value >= 0 else 4
     if not parts:

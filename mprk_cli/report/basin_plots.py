@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
-from matplotlib.colors import LogNorm, Normalize
 
 from mprk_cli.analysis.basin import CONVERGED, OUTCOMES, Basin
 from mprk_cli.arrays import Floats
@@ -29,15 +28,17 @@ def plot_basins(
 ) -> None:
     shown = list(basins.items())[:MOST_PANELS]
     points, labels = _project(system, np.vstack([starts, steady]))
-    steps = np.concatenate([basin.steps[basin.outcome == CONVERGED] for _, basin in shown] + [[]])
-    least, most = (steps.min(), max(steps.max(), steps.min() + 1)) if len(steps) else (1, 2)
-    norm = (LogNorm if most > 20 * least else Normalize)(least, most)
     size, entries = min(16, 16_000 / len(starts)), {}
-    with panels(path, title, len(shown), (3.9, 3.4)) as (drawn, all_axes):
+    with panels(path, title, len(shown), (4.3, 3.2)) as (drawn, all_axes):
         for axes, (label, basin) in zip(all_axes, shown, strict=True):
             done = basin.outcome == CONVERGED
             style: dict[str, Any] = {"s": size, "linewidths": 0, "rasterized": True}
-            dots = axes.scatter(*points[:-1][done].T, c=basin.steps[done], norm=norm, **style)
+            if done.any():  # Each panel has its own scale, as runs differ a thousandfold.
+                steps = basin.steps[done]
+                span = {"vmin": steps.min(), "vmax": max(steps.max(), steps.min() + 1)}
+                dots = axes.scatter(*points[:-1][done].T, c=steps, **span, **style)
+                ticks = ticker.MaxNLocator(5, integer=True)
+                drawn.colorbar(dots, label="steps to converge", ticks=ticks, shrink=0.8)
             for k, (marker, colour) in enumerate(_LOOKS, 1):
                 if (chosen := basin.outcome == k).any():
                     style |= {
@@ -47,17 +48,10 @@ def plot_basins(
                     }
                     entries[OUTCOMES[k]] = axes.scatter(*points[:-1][chosen].T, **style)
             (entries["steady state"],) = axes.plot(
-                *points[-1], "*", mfc="white", mec="black", ms=12
+                *points[-1], "*", mfc="white", mec="black", ms=12, zorder=5
             )
             axes.set_title(label)
             _frame(axes, labels)
-        if len(steps):
-            bar = drawn.colorbar(
-                dots, ax=all_axes, label="steps to converge", format="%g", pad=0.02
-            )
-            bar.minorticks_off()
-            if not isinstance(norm, LogNorm):
-                bar.locator = ticker.MaxNLocator(integer=True)
         legend(drawn, [(handle, label) for label, handle in entries.items()])
 
 

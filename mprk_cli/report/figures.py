@@ -90,6 +90,30 @@ def legend(drawn: Any, entries: Sequence[tuple[Any, str]]) -> None:
         drawn.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.5)
 
 
+def label_ends(
+    axes: Any, t: float, values: Any, names: Sequence[str], palette: Sequence[Any]
+) -> None:
+    """Name each line at its right end, moved just enough that no two names overlap."""
+    to_axes = axes.transLimits.transform
+    heights = np.nan_to_num([to_axes(axes.transScale.transform((t, v)))[1] for v in values])
+    heights = np.clip(heights, 0, 1)
+    order, gap = np.argsort(heights), 0.036
+    steps = gap * np.arange(len(order))
+    # Pushed up and pushed down are both free of overlap, and so is their mean.
+    level = heights[order] - steps
+    level = (np.maximum.accumulate(level) + np.minimum.accumulate(level[::-1])[::-1]) / 2
+    for k, height in zip(order, np.clip(level, 0, 1 - steps[-1]) + steps, strict=True):
+        axes.annotate(
+            short(names[k], 20),
+            (1, heights[k]),
+            (1.05, height),
+            xycoords="axes fraction",
+            fontsize=7.5,
+            va="center",
+            arrowprops={"arrowstyle": "-", "color": palette[k], "relpos": (0, 0.5), "shrinkB": 0},
+        )
+
+
 def short(text: str, most: int = 48) -> str:
     return text if len(text) <= most else f"{text[: most - 3]}..."
 
@@ -99,8 +123,6 @@ def power_of_ten(value: float, _: Any = None) -> str:
         return "0"
     exponent = math.floor(math.log10(value) + 1e-9)
     lead = f"{value / 10.0**exponent:.3g}"
-    if -2 <= exponent <= 2 and lead != "1":
-        return f"{value:.3g}"
     return f"{'' if lead == '1' else lead + chr(215)}10{str(exponent).translate(_RAISED)}"
 
 
@@ -111,9 +133,9 @@ def log_scale(axes: Any, which: str) -> None:
         axis = getattr(axes, f"{name}axis")
         low, high = sorted(axis.get_view_interval())
         decades = math.log10(high) - math.log10(low) if low > 0 else math.inf
-        if decades < 2:
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter(ticker.FuncFormatter(power_of_ten))
+        narrow = decades < 2
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=7))
+        axis.set_major_formatter("{x:g}" if narrow and 1e-3 < low < 1e3 else power_of_ten)
         axis.set_minor_locator(ticker.NullLocator())
 
 

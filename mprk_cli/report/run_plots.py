@@ -1,5 +1,6 @@
 """The figures of ``mprk run`` that set all runs side by side."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,7 @@ def plot_drift(path: Path, title: str, invariants: Invariants, outcomes: Sequenc
             series = [(o.solution.t, drift[k]) for o, drift in zip(outcomes, drifts, strict=True)]
             entries = _draw_runs(axes, outcomes, series)
             rounding = axes.axhline(EPSILON, color="0.35", linewidth=0.9, linestyle=":")
-            axes.set_title(figures.short(invariants.names[k]))
+            axes.set_title(textwrap.fill(invariants.names[k], 38, max_lines=3))
             if axes.get_subplotspec().is_first_col():
                 axes.set_ylabel("relative drift")
         axes.set_yscale("symlog", linthresh=1e-16, linscale=0.5)

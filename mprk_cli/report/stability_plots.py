@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from mprk_cli.analysis.stability import Sweep
+from mprk_cli.analysis.stability import SWEEP_POINTS, Sweep
 from mprk_cli.analysis.stability_function import StabilityFunction
 from mprk_cli.analysis.verdict import StabilityReport
 from mprk_cli.report.figures import (
@@ -116,6 +116,10 @@ def plot_radii(
         axes.axhline(1, zorder=1, **GUIDE)
         highest = max(np.nanmax(positive(sweep.radii), initial=1) for sweep in sweeps.values())
         axes.set(xlabel="dt", ylabel="spectral radius", ylim=(0, min(2.5, 1.1 * highest)))
+        axes.set_xlim(
+            min(s.dts[0] for s in sweeps.values()),
+            max(s.dts[SWEEP_POINTS - 1] for s in sweeps.values()),
+        )
         log_scale(axes, "x")
         if any(report.spectral_radius for report in reports):
             entries.append(

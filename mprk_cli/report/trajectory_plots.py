@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import Normalize, PowerNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mprk_cli.arrays import Floats
 from mprk_cli.report import figures
-from mprk_cli.report.figures import GUIDE, colours, figure, legend, log_scale, panels, positive
+from mprk_cli.report.figures import colours, figure, legend, log_scale, panels, positive
 
 MOST_PANELS = 12
 _MOST_LINES = 24
 _HIGHLIGHTED = 8
 _MOST_PIXELS = 600
+_EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (5, 4))}
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def plot_lines(
                 _draw_species(axes, trace, i, colour, visible)
             if exact and len(trace.t) > 1 and trace.bands is None:
                 times = _dense_times(trace.t)
-                axes.plot(times, visible(exact(times)[shown]).T, **GUIDE | {"color": "black"})
+                axes.plot(times, visible(exact(times)[shown]).T, **_EXACT)
             axes.set_title(trace.label)
             time_axis(axes, [trace.t], log_t)
             if axes.get_subplotspec().is_first_col():
@@ -106,6 +107,10 @@ def plot_lines(
             (Line2D([], [], color=colour), names[i])
             for i, colour in zip(shown, palette, strict=True)
         ]
+        if len(shown) > _HIGHLIGHTED and len(traces) <= 3:  # Too many colours to look up.
+            last, entries = traces[-1], []
+            all_axes[-1].set_xlim(all_axes[-1].get_xlim()[0], last.t[-1])
+            figures.label_ends(all_axes[-1], last.t[-1], last.y[shown, -1], names, palette)
         if len(others):
             entries.append((Line2D([], [], color="0.8"), f"the next {len(others)} largest"))
         if traces[0].bands is not None:
@@ -114,14 +119,14 @@ def plot_lines(
                 (Patch(color="0.3", alpha=a), p) for a, p in ((0.35, "25-75%"), (0.15, "5-95%"))
             ]
         elif exact:
-            entries.append((Line2D([], [], color="black", linewidth=0.9, linestyle="--"), "exact"))
+            entries.append((Line2D([], [], **_EXACT), "exact"))
         legend(drawn, entries)
 
 
 def _draw_species(axes: Any, trace: Trace, i: int, colour: Any, visible: Any) -> None:
     if trace.bands is None:
         marker = "o" if len(trace.t) <= 45 else None
-        axes.plot(trace.t, visible(trace.y[i]), color=colour, marker=marker, linewidth=1.7)
+        axes.plot(trace.t, visible(trace.y[i]), color=colour, marker=marker, linewidth=1.9)
         return
     lowest, low, median, high, highest = visible(trace.bands[:, i])
     axes.fill_between(trace.t, lowest, highest, color=colour, alpha=0.15, linewidth=0)
@@ -160,7 +165,7 @@ def _plot_space_time(
             for k, colour in zip(picks, colours(len(picks)), strict=True):
                 right.plot(cells, y[:, k], color=colour, label=f"t = {t[k]:.3g}")
             if exact and trace.bands is None:
-                lines = right.plot(cells, _pooled(exact(t[picks]), 0), **GUIDE | {"color": "black"})
+                lines = right.plot(cells, _pooled(exact(t[picks]), 0), **_EXACT)
                 lines[0].set_label("exact")
             right.set(xlabel="cell", ylabel="y", title="profiles")
             right.legend(loc="upper left", bbox_to_anchor=(1, 1))
@@ -172,15 +177,12 @@ def _plot_snapshots(path: Path, title: str, traces: Sequence[Trace], grid: tuple
         for row, trace in zip(all_axes, traces, strict=True):
             picks = (np.array([0, 0.1, 0.4, 1]) * (len(trace.t) - 1)).round().astype(int)
             frames = [_pooled(_pooled(trace.y[:, k].reshape(grid), 0), 1) for k in picks]
-            top, last = frames[1].max() or 1.0, frames[-1].max()
-            norm = LogNorm(last / 100, top, clip=True) if top > 30 * last > 0 else Normalize(0, top)
+            # A square-root scale keeps the late, faint frames readable.
+            norm = PowerNorm(0.5, 0, frames[1].max() or 1.0)
             for axes, k, frame in zip(row, picks, frames, strict=True):
                 extent = (0.5, grid[1] + 0.5, grid[0] + 0.5, 0.5)
                 image = axes.imshow(frame, norm=norm, cmap="inferno", extent=extent, aspect="auto")
                 axes.set(title=f"t = {trace.t[k]:.3g}", xlabel="column")
                 axes.grid(False)
             row[0].set_ylabel(f"{trace.label}\nrow")
-            bar = drawn.colorbar(image, ax=row, label="y", extend="max", pad=0.02)
-            if isinstance(norm, LogNorm):
-                bar.ax.yaxis.set_major_formatter(figures.power_of_ten)
-                bar.minorticks_off()
+            drawn.colorbar(image, ax=row, label="y", extend="max", pad=0.02)

@@ -49,7 +49,10 @@ def study_convergence(config: Path, options: dict[str, Any]) -> None:
             for study in studies
             for dt, error, order in zip(study.dts, study.errors, [None, *study.orders], strict=True)
         ]
-        call.terminal.table(list(rows[0]), [list(row.values()) for row in rows])
+        call.terminal.table(
+            list(rows[0]),
+            [[*row.values()][:3] + [row["order"] and f"{row['order']:.2f}"] for row in rows],
+        )
         write_records(folder.new("errors.csv"), rows)
         for study in studies:
             if study.remark:

@@ -81,15 +81,16 @@ def _show(
         )
     terminal.table(["scheme", "dt", "spectral radius", "verdict", f"steps to {tolerance:g}"], rows)
 
+    checks = []
     for name in dict.fromkeys(h.name for report in reports for h in report.hypotheses):
-        failures = {
-            f"{report.scheme}: {h.detail}" if len(report.hypotheses) > 1 else h.detail
-            for report in reports
-            for h in report.hypotheses
-            if h.name == name and not h.holds
-        }
-        detail = f" ({'; '.join(sorted(failures))})" if failures else ""
-        terminal.facts([("fails" if failures else "holds", name + detail)])
+        failed = [(r, h) for r in reports for h in r.hypotheses if h.name == name and not h.holds]
+        line = name
+        if failed:
+            schemes = dict.fromkeys(report.scheme for report, _ in failed)
+            line += f", for {'; '.join(schemes)}" if len(failed) < len(reports) else ""
+            line += f": {failed[0][1].detail}"
+        checks.append(("fails" if failed else "holds", line))
+    terminal.facts(checks)
     terminal.say()
     terminal.facts(dict.fromkeys((report.verdict, report.reason) for report in reports))
 

@@ -1,0 +1,31 @@
+"""Print each group of benchmarks as a Markdown table. Names on the command line choose groups."""
+
+import sys
+from importlib import import_module
+
+GROUPS = {
+    "trajectory": "fixed_steps",
+    "ensemble": "fixed_steps",
+    "large": "fixed_steps",
+    "scaling": "fixed_steps",
+    "adaptive": "adaptive",
+    "start_up": "command_line",
+    "memory": "command_line",
+}
+
+
+def main(chosen):
+    if unknown := set(chosen) - GROUPS.keys():
+        return f"unknown group {unknown.pop()}; choose from {', '.join(GROUPS)}"
+    missed = 0
+    for name in chosen or GROUPS:
+        group = getattr(import_module(f"benchmarks.{GROUPS[name]}"), name)
+        print(f"\n## {name}\n\n{' '.join(group.__doc__.split())}\n")
+        print("| case | mprk | peer | ratio | target |\n| --- | --- | --- | --- | --- |")
+        for row in group():
+            print(row, flush=True)
+            missed += not row.met
+    return f"\n{missed} target(s) missed" if missed else 0
+
+
+sys.exit(main(sys.argv[1:]))
