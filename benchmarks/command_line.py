@@ -70,10 +70,8 @@ def start_up():
             "`mprk --help`, no heavy import", duration(help_time), duration(peer), help_time / peer
         )
 
-        # Rate laws that no run has seen, on an engine that other models have compiled.
-        bare = ("--no-plots", "--set", "t_end=1e-3")
-        mprk("run", CONFIGS / "brusselator.yaml", *bare)
-        pollu = partial(mprk, "run", CONFIGS / "pollu.yaml", *bare)
+        # The first model with reactions, a sparse pattern and adaptive steps in this cache.
+        pollu = partial(mprk, "run", CONFIGS / "pollu.yaml", "--no-plots")
         new = _once(pollu)
         again, start = best_times(pollu, partial(real, "--no-plots"), rounds=3)
         added = max(new - again, 0)

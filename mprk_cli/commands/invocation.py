@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import click
-from numba.core import event
 
 from mprk_cli import __version__
+from mprk_cli.commands.first_run import watch_compilation
 from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
 from mprk_cli.report.data import to_json
@@ -29,8 +29,7 @@ class Invocation:
         self.terminal = Terminal(not (options["json"] or options["quiet"]), not options["quiet"])
         self.overrides = Overrides(*(options.get(k, ()) for k in ("set", "scheme", "alpha", "dt")))
         self._warnings: list[str] = []
-        notice = event.install_listener("numba:compile", _CompileNotice(self.terminal))
-        click.get_current_context().with_resource(notice)
+        click.get_current_context().with_resource(watch_compilation(self.terminal))
 
     def load(self, config: Path, optional: Collection[str] = ()) -> Experiment:
         return read_experiment(config, self.overrides, optional)
@@ -103,16 +102,3 @@ def _describe(experiment: Experiment | None) -> dict[str, Any]:
             for name, value, vector in zip(invariants.names, values, vectors, strict=True)
         ],
     }
-
-
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    def __init__(self, terminal: Terminal) -> None:
-        self._terminal: Terminal | None = terminal
-
-    def on_start(self, _: Any) -> None:
-        terminal, self._terminal = self._terminal, None
-        if terminal:
-            terminal.notice("compiling the engine. This is done once; later runs start at once.")
-
-    def on_end(self, _: Any) -> None:
-        pass

@@ -1,5 +1,7 @@
 """The ``mprk`` command."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Any
@@ -73,4 +75,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     stop_promptly()
+    # Imports make objects by the million and none of them garbage; collecting less often, and not
+    # at exit, saves a quarter of a short run.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     cli(prog_name="mprk")

@@ -3,13 +3,15 @@
 import math
 from typing import Any
 
+from numba import float64, int64
+
 from mprk_cli.engine import layout
 from mprk_cli.engine.compiler import entry, kernel
 from mprk_cli.engine.fixed import TIME_ROUNDING, next_fixed_step, save_row, tick
-from mprk_cli.engine.layout import SMALLEST, Machine, open_machine
+from mprk_cli.engine.layout import RUN_ARGUMENTS, SMALLEST, Machine, open_machine
 from mprk_cli.engine.rates import evaluate_slope
 from mprk_cli.engine.rosenbrock import rosenbrock_step
-from mprk_cli.engine.step import accept, fault_of, invariant, run_stages, stage_time, start_watch
+from mprk_cli.engine.step import accept, fault_of, invariant, stage_time, start_watch
 from mprk_cli.engine.structs import Values, at, call_address
 
 _SAFETY = 0.9
@@ -23,7 +25,7 @@ _REPLACEMENT_DRIFT = 2e-15
 _RETRY_SMALLER = 10.0
 
 
-@entry
+@entry(int64(*RUN_ARGUMENTS, float64[:, ::1], int64))
 def advance_adaptive(
     table: Any, clocks: Any, stops: Any, rows: Any, history: Any, budget: int
 ) -> int:
@@ -107,7 +109,7 @@ def _attempt(m: Machine, clock: Any, t: float, h: float, end: float) -> tuple[Va
             compared = x
 
     m.fault[0] = 0.0
-    run_stages(m, t, h, end)
+    call_address(m.stage_function, (m, t, h, end))
     x = at(m.work, m.program.result)
     if fault_of(m, x) != 0.0:
         return x, math.nan, False
@@ -123,7 +125,8 @@ def _error_norm(m: Machine, rtol: float, x: Values, other: Values, subtract: boo
     total = 0.0
     for j in range(m.model.size):
         error = x[j] - other[j] if subtract else other[j]
-        total += (error / (m.atol[j] + rtol * max(m.work[j], x[j]) + SMALLEST)) ** 2
+        tolerance = m.atol[j] + rtol * max(m.work[j], x[j])
+        total += (error / (tolerance + SMALLEST)) ** 2
     return math.sqrt(total / m.model.size)
 
 

@@ -2,12 +2,14 @@
 
 from typing import Any
 
+from numba import int64
+
 from mprk_cli.engine import layout
 from mprk_cli.engine.compiler import entry, inlined
 from mprk_cli.engine.lanes import WIDTH
-from mprk_cli.engine.layout import Machine, open_machine, open_wide_machine
-from mprk_cli.engine.step import accept, fault_of, run_stages, start_watch
-from mprk_cli.engine.structs import as_reals, at
+from mprk_cli.engine.layout import RUN_ARGUMENTS, Machine, open_machine, open_wide_machine
+from mprk_cli.engine.step import accept, fault_of, run_wide_stages, start_watch
+from mprk_cli.engine.structs import as_reals, at, call_address
 
 # Times closer than this, relatively, differ by rounding alone.
 TIME_ROUNDING = 2.0**-50
@@ -46,7 +48,7 @@ def save_row(m: Machine, clock: Any, rows: Any) -> None:
     clock.rows += 1
 
 
-@entry
+@entry(int64(*RUN_ARGUMENTS, int64))
 def advance_fixed(table: Any, clocks: Any, stops: Any, rows: Any, budget: int) -> int:
     """Take up to ``budget`` steps, saving (t, y) in ``rows``. Returns why it stopped."""
     m, clock = open_machine(table), clocks[0]
@@ -57,7 +59,7 @@ def advance_fixed(table: Any, clocks: Any, stops: Any, rows: Any, budget: int) -
         if clock.rows == len(rows):
             return layout.FULL
         h, end = next_fixed_step(clock, stops[clock.stop])
-        run_stages(m, clock.t, h, end)
+        call_address(m.stage_function, (m, clock.t, h, end))
         if fault_of(m, result) != 0.0:
             return layout.BAD_RATE if m.fault[0] != 0.0 else layout.OVERFLOW
         accept(m, result)
@@ -68,7 +70,7 @@ def advance_fixed(table: Any, clocks: Any, stops: Any, rows: Any, budget: int) -
     return layout.PAUSED
 
 
-@entry
+@entry()
 def advance_members(
     table: Any,
     clocks: Any,
@@ -102,7 +104,7 @@ def advance_members(
             if cancel[0]:
                 return
             h, end = next_fixed_step(clock, stops[clock.stop])
-            run_stages(m, clock.t, h, end)
+            run_wide_stages(m, clock.t, h, end)
             m.fault[0] = fault_of(m, result)
             accept(m, result)
             if tick(clock, stops, end):

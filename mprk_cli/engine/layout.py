@@ -3,6 +3,7 @@
 from typing import NamedTuple, get_type_hints
 
 import numpy as np
+from numba import float64, from_dtype, int64
 
 from mprk_cli.engine.structs import Indices, Reals, Struct, Values, opener
 
@@ -138,6 +139,7 @@ class Machine(Struct):
     fault: Values  # NaN once a rate was not finite
     fault_place: Reals  # the time, the rate's index and its value, then the state
     atol: Reals
+    stage_function: int  # the address of ``step.run_stages`` for single values
     switch_count: int
     switch_function: int
     switch_values: Values
@@ -171,3 +173,6 @@ class Clock(NamedTuple):
 
 
 CLOCK = np.dtype([(name, {float: "f8", int: "i8"}[t]) for name, t in get_type_hints(Clock).items()])
+
+# What the entries for single runs take first: the machine, the clock, the stops and the rows.
+RUN_ARGUMENTS = (int64[::1], from_dtype(CLOCK)[::1], float64[::1], float64[:, ::1])

@@ -10,6 +10,7 @@ from mprk_cli.engine import ordering
 from mprk_cli.engine.functions import Functions
 from mprk_cli.engine.layout import BLOCKED, Machine, Model, Pattern, Sums, Tableau, Watch
 from mprk_cli.engine.program import lay_out
+from mprk_cli.engine.step import stage_function
 from mprk_cli.engine.structs import allocate
 from mprk_cli.schemes.stages import Patankar, Scheme, Slope
 from mprk_cli.systems.base import OUTSIDE, System, Terms
@@ -61,6 +62,7 @@ class Workspace:
             fault=allocate(1, width),
             fault_place=np.zeros(3 + n),
             atol=np.zeros(n),
+            stage_function=stage_function() if width == 1 else 0,
             switch_count=self.functions.switch_count,
             switch_function=self.functions.switches,
             switch_values=allocate(2 * self.functions.switch_count, width),
@@ -94,11 +96,15 @@ def _pattern(system: System, scheme: Scheme, storage: int | None) -> Pattern:
     if not scheme.count(Patankar):
         return ordering.no_pattern(system.size)
     # Analysed once for a system; only the small block of BLAS arguments is not shared.
-    known = system.workspaces.setdefault(("pattern", scheme.rosenbrock is None, storage), [])
+    known = system.workspaces.setdefault(
+        ("pattern", scheme.rosenbrock, scheme.reverses_flows, storage), []
+    )
     if not known:
         flows = system.flows
         inside = (flows.target != OUTSIDE) & (flows.origin != OUTSIDE)
         rows, columns = flows.target[inside], flows.origin[inside]
+        if scheme.reverses_flows:
+            rows, columns = np.append(rows, columns), np.append(columns, rows)
         if scheme.rosenbrock:
             rows = np.concatenate([rows, system.jacobian_terms.row])
             columns = np.concatenate([columns, system.jacobian_terms.column])

@@ -1,9 +1,11 @@
 """Choose how a matrix is stored and eliminated, and analyse its fill once."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import int32, int64, void
 from scipy import sparse
 
 from mprk_cli import limits
@@ -12,8 +14,13 @@ from mprk_cli.engine.compiler import entry
 from mprk_cli.engine.layout import BLOCKED, DENSE, SPARSE, Pattern
 from mprk_cli.errors import InputError
 
+_INDICES = int32[::1]
 _ALWAYS_DENSE = 4
 _BLOCKED_FROM = 48
+_EXACT_FILL_UP_TO = 300
+
+# The entries above and below each diagonal, and a function that lists their rows.
+Fill = tuple[Integers, Integers, Callable[[Integers, Integers], Integers]]
 
 
 def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | None) -> Pattern:
@@ -25,31 +32,50 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
         return _dense(size, storage)
 
     rank = _fill_reducing_ranks(size, rows, columns)
-    earlier = _links(size, rank[rows], rank[columns], lower=True)
-    links = earlier.indptr.astype(np.int64), earlier.indices.astype(np.int32)
-    above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
-    none = np.zeros(0, dtype=np.int32)
-    fill = _trace_fill(*links, parent, mark, above, below, none, limits.FACTOR_ENTRIES)
-    if fill > limits.FACTOR_ENTRIES:
-        raise _too_large(size)
+    find_fill = _exact_fill if size <= _EXACT_FILL_UP_TO else _symmetric_fill
+    above, below, list_rows = find_fill(size, rank[rows], rank[columns])
     # Multiply-adds in units of an indexed one; plain loops and BLAS do several at once.
-    dense_cost = size**3 / 3 / (12 if dense_kind == BLOCKED else 2) + size**2
+    dense_cost = size**3 / 3 / (20 if dense_kind == BLOCKED else 2) + size**2
     if storage is None and dense_cost < (below**2.0).sum() and size**2 < limits.FACTOR_ENTRIES:
         return _dense(size, dense_kind)
-
     start = np.concatenate([[0], np.cumsum(above + below + 2)])
-    diagonal, row = (start[:-1] + above).astype(np.int32), np.full(start[-1], size, dtype=np.int32)
-    _trace_fill(*links, parent, mark, above, diagonal + 1, row, limits.FACTOR_ENTRIES)
-    _mirror_fill(start, diagonal, row, start[:-1].copy())
-    return _pattern(SPARSE, size, len(row), rank, start, diagonal, row)
+    diagonal = (start[:-1] + above).astype(np.int32)
+    return _pattern(SPARSE, size, start[-1], rank, start, diagonal, list_rows(start, diagonal))
+
+
+def _exact_fill(size: int, rows: Integers, columns: Integers) -> Fill:
+    """Eliminate a table of flags. In chemistry, far fewer entries fill than in A + A^T."""
+    filled = np.eye(size + 1, size, dtype=bool)
+    filled[rows, columns] = filled[size] = True
+    for k in range(size):
+        filled[k + 1 :, k + 1 :] |= np.outer(filled[k + 1 :, k], filled[k, k + 1 :])
+    above, below = np.triu(filled, 1).sum(axis=0), np.tril(filled[:-1], -1).sum(axis=0)
+    return above, below, lambda start, diagonal: np.nonzero(filled.T)[1]
+
+
+def _symmetric_fill(size: int, rows: Integers, columns: Integers) -> Fill:
+    """The fill of A + A^T, counted before any of it is stored."""
+    earlier = _links(size, rows, columns, lower=True)
+    links = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32)
+    above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
+    most = limits.FACTOR_ENTRIES
+    if _trace_fill(*links, parent, mark, above, below, above[:0], most) > most:
+        raise _too_large(size)
+
+    def list_rows(start: Integers, diagonal: Integers) -> Integers:
+        row, start = np.full(start[-1], size, dtype=np.int32), start.astype(np.int32)
+        _trace_fill(*links, parent, mark, above, diagonal + 1, row, most)
+        _mirror_fill(start, diagonal, row, start[:-1].copy())
+        return row
+
+    return above, below, list_rows
 
 
 def positions(pattern: Pattern, rows: Integers, columns: Integers) -> Integers:
     """Where entries lie, given by species. The row N holds the column sums."""
-    n = pattern.size
     rows, columns = pattern.rank[rows], pattern.rank[columns]
     if pattern.kind != SPARSE:
-        return columns * (n + 1) + rows
+        return columns * (pattern.size + 1) + rows
     found = np.empty(len(rows), dtype=np.int32)
     _search(pattern.start, pattern.row, rows, columns, found)
     return found
@@ -127,7 +153,7 @@ def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers) -> Intege
     return rank
 
 
-@entry
+@entry(int64(*[_INDICES] * 7, int64))
 def _trace_fill(
     start: Any, link: Any, parent: Any, mark: Any, above: Any, below: Any, row: Any, limit: int
 ) -> int:
@@ -156,7 +182,7 @@ def _trace_fill(
     return total
 
 
-@entry
+@entry(void(*[_INDICES] * 4))
 def _mirror_fill(start: Any, diagonal: Any, row: Any, next_free: Any) -> None:
     """U has the pattern of L transposed."""
     for k in range(len(diagonal)):
@@ -166,7 +192,7 @@ def _mirror_fill(start: Any, diagonal: Any, row: Any, next_free: Any) -> None:
             next_free[row[p]] += 1
 
 
-@entry
+@entry(void(*[_INDICES] * 5))
 def _search(start: Any, row: Any, rows: Any, columns: Any, found: Any) -> None:
     for k in range(len(found)):
         low, high = start[columns[k]], start[columns[k] + 1] - 1

@@ -31,29 +31,27 @@ def rosenbrock_step(m: Machine, t: float, h: float, end: float) -> Values:
         matrix[tableau.entry_position[j]] += shift
     factor(pattern, matrix, right, False)
 
-    u = tableau.increments
+    increments = u = tableau.increments
     for stage in range(stages):
-        u = at(tableau.increments, stage * n)
-        _combine(y, at(tableau.a, stage * stages), 1.0, tableau.increments, stage, n, x)
-        evaluate_slope(m, stage_time(t, h, end, tableau.times[stage]), x, u)
-        _combine(u, at(tableau.c, stage * stages), 1.0 / h, tableau.increments, stage, n, u)
-        drift = h * tableau.d[stage]
+        u, a, c = (
+            at(increments, stage * n),
+            at(tableau.a, stage * stages),
+            at(tableau.c, stage * stages),
+        )
+        drift, rate = h * tableau.d[stage], 1.0 / h
         for j in range(n):
-            right[pattern.rank[j]] = u[j] + drift * by_time[j]
+            moved, carried = 0.0, 0.0
+            for k in range(stage):
+                moved += a[k] * increments[k * n + j]
+                carried += c[k] * increments[k * n + j]
+            x[j] = y[j] + moved
+            right[pattern.rank[j]] = rate * carried + drift * by_time[j]
+        evaluate_slope(m, stage_time(t, h, end, tableau.times[stage]), x, u)
+        for j in range(n):
+            right[pattern.rank[j]] += u[j]
         substitute(pattern, matrix, right)
         for j in range(n):
             u[j] = right[pattern.rank[j]]
     for j in range(n):
         x[j] = flushed(x[j] + u[j])
     return u
-
-
-@kernel
-def _combine(
-    base: Values, weights: Values, scale: float, vectors: Values, count: int, n: int, out: Values
-) -> None:
-    for j in range(n):
-        total = 0.0
-        for k in range(count):
-            total += weights[k] * vectors[k * n + j]
-        out[j] = base[j] + scale * total

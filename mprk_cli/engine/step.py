@@ -1,7 +1,13 @@
 """One step of any scheme, and the watch over its result."""
 
+from functools import cache
+from typing import Any
+
+from numba import float64, void
+from numba.core.compiler_lock import global_compiler_lock
+
 from mprk_cli.engine import layout
-from mprk_cli.engine.compiler import inlined, kernel
+from mprk_cli.engine.compiler import inlined, kernel, shared
 from mprk_cli.engine.explicit import advance_stage, damped_stage, throttled_stage
 from mprk_cli.engine.lanes import at_least, at_most, magnitude
 from mprk_cli.engine.layout import Machine, Sums
@@ -13,7 +19,7 @@ from mprk_cli.engine.patankar import (
     unconserved_stage,
 )
 from mprk_cli.engine.rates import evaluate_channels, evaluate_slope
-from mprk_cli.engine.structs import Value, Values, at
+from mprk_cli.engine.structs import Value, Values, at, type_of
 
 
 @inlined
@@ -22,7 +28,6 @@ def stage_time(t: float, h: float, end: float, fraction: float) -> float:
     return end if fraction == 1.0 else t + fraction * h
 
 
-@kernel
 def run_stages(m: Machine, t: float, h: float, end: float) -> None:
     """Step from the state at the start of ``work``, which stays as it is."""
     program, work = m.program, m.work
@@ -37,6 +42,19 @@ def run_stages(m: Machine, t: float, h: float, end: float) -> None:
             geometric_stage(m, a, at(work, program.input[first + 1]), argument, x)
         else:
             _run_rarer_stage(m, stage, stage_time(t, h, end, argument), h, a, x)
+
+
+run_wide_stages = kernel(run_stages)
+
+
+@cache
+def _single_stages() -> Any:
+    return shared(run_stages, void(type_of(Machine), float64, float64, float64))
+
+
+def stage_function() -> int:
+    with global_compiler_lock:
+        return int(_single_stages().address)
 
 
 @kernel

@@ -97,6 +97,11 @@ def _read_field(context: Any, builder: Any, struct: _StructType, address: Any, n
     return field
 
 
+def type_of(layout: type) -> Any:
+    """For the signature of a kernel on single values."""
+    return _StructType(layout, types.float64)
+
+
 def opener(layout: type, wide: bool) -> Any:
     """A kernel function that turns a struct's ``table`` back into the struct."""
 

@@ -11,7 +11,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib import ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _FEW = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5F4690", "#666666")
@@ -47,12 +49,17 @@ def figure(path: Path, title: str, width: float = 6.4, height: float = 4.0) -> I
     """A figure that is saved on exit."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # Missing glyphs and empty log axes need no report.
-        drawn = Figure((width, height), layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        drawn = Figure((width, height), layout=layout)
         if title:
             drawn.suptitle(
                 "\n".join(textwrap.wrap(title, int(12 * width), max_lines=2)), fontsize=11
             )
+        FigureCanvasAgg(drawn)
         yield drawn
+        # Laying out by hand spares savefig a trial drawing.
+        layout.execute(drawn)
+        drawn.set_layout_engine(None)
         drawn.savefig(path)
 
 

@@ -1,0 +1,48 @@
+"""What happens when a command finds that the engine is not compiled yet."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from numba.core import event
+
+from mprk_cli.report.terminal import Terminal
+
+
+class _Compilation(event.Listener):  # type: ignore[misc]
+    def __init__(self, terminal: Terminal) -> None:
+        self.terminal, self.begun = terminal, False
+        self.helper: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, _: Any) -> None:
+        if self.begun:
+            return
+        self.begun = True
+        self.terminal.notice("compiling the engine. This is done once; later runs start at once.")
+        with suppress(OSError):  # Without the helper, the rest compiles when it is needed.
+            command, null = (
+                [sys.executable, "-P", "-m", "mprk_cli.engine.ahead"],
+                subprocess.DEVNULL,
+            )
+            self.helper = subprocess.Popen(command, stdin=null, stdout=null, stderr=null)
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def watch_compilation(terminal: Terminal) -> Iterator[None]:
+    """Say so, and let a second process compile the parts that this run does not need, so that no
+    later model has to wait for them."""
+    listener = _Compilation(terminal)
+    try:
+        with event.install_listener("numba:compile", listener):
+            yield
+        if listener.helper:
+            listener.helper.wait()
+    finally:
+        if listener.helper:
+            listener.helper.kill()
+            listener.helper.wait()
