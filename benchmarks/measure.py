@@ -33,7 +33,8 @@ class Row:
             else ""
         )
         target += "" if self.met else " MISSED"
-        return f"| {self.case} | {self.ours} | {self.peer} | {float(f'{self.ratio:.3g}'):g} | {target} |"
+        ratio = float(f"{self.ratio:.3g}")
+        return f"| {self.case} | {self.ours} | {self.peer} | {ratio:g} | {target} |"
 
 
 def example(name: str) -> Experiment:

@@ -1,5 +1,6 @@
 """Array types, and the check that turns user input into one."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -29,3 +30,11 @@ def real_number(value: Any, name: str) -> float:
         return float(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number, not {value!r}.") from None
+
+
+def is_nonnegative(values: Floats) -> bool:
+    """Whether all are finite and >= 0."""
+    if values.size < 50:  # Quicker than NumPy, which shows in a short run.
+        listed = values.ravel().tolist()
+        return bool(min(listed) >= 0 and sum(listed) < math.inf)
+    return bool(values.min() >= 0 and values.max() < math.inf)

@@ -1,13 +1,12 @@
 """``solve``: the one entry point to the engine."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, real_array
+from mprk_cli.arrays import Floats, is_nonnegative, real_array
 from mprk_cli.engine import plan as planning
 from mprk_cli.engine.ensemble import available_cores, run_ensemble
 from mprk_cli.engine.plan import Plan, Progress, whole_number
@@ -135,11 +134,7 @@ def default_dt_max(system: System, span: float) -> float | None:
 
 
 def check_state(y0: Floats, species: list[str]) -> None:
-    if y0.size < 50 and y0.ndim == 1:  # Quicker than NumPy, which matters in a short run.
-        listed = y0.tolist()
-        if min(listed) >= 0 and sum(listed) < math.inf:
-            return
-    if not (y0.min() >= 0 and y0.max() < math.inf):
+    if not is_nonnegative(y0):
         place = tuple(np.argwhere(~(np.isfinite(y0) & (y0 >= 0)))[0])
         member = f" in member {place[0]}" if y0.ndim == 2 else ""
         raise InputError(

@@ -93,7 +93,8 @@ def map_basin(
     assert steady is not None
     report = study.report(scheme, dt)
     size = np.linalg.norm(steady) or np.linalg.norm(starts, axis=1).max()
-    basin = Basin(report, np.full(count, UNDECIDED), *np.zeros((2, count), int), np.zeros(count))
+    steps, period = np.zeros((2, count), int)
+    basin = Basin(report, np.full(count, UNDECIDED), steps, period, np.zeros(count))
     active, states, done = np.arange(count), starts, 0
     close_since = np.zeros(count, int)
     envelopes, ends = [np.linalg.norm(starts - steady, axis=1) / size], [0]

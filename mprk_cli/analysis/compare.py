@@ -119,16 +119,16 @@ class Comparison:
         self, solver: str, key: str, values: Sequence[float], attempt_at: Callable[[float], Attempt]
     ) -> Iterator[Point]:
         for value in sorted(values, reverse=True):
-            setting = (value, None) if key == "dt" else (None, value)
+            dt, rtol = (value, None) if key == "dt" else (None, value)
             try:
                 with warnings.catch_warnings(), np.errstate(all="ignore"):
                     warnings.simplefilter("ignore")
-                    point = Point(solver, *setting, "", *self._measure(attempt_at(value)))
+                    point = Point(solver, dt, rtol, "", *self._measure(attempt_at(value)))
             except _OutOfTime:
-                yield Point(solver, *setting, f"given up after {self.time_limit:g} s")
+                yield Point(solver, dt, rtol, f"given up after {self.time_limit:g} s")
                 return  # Tighter settings would take longer still.
             except Exception as error:  # A solver may fail in any way; that is a result.
-                point = Point(solver, *setting, str(error) or repr(error))
+                point = Point(solver, dt, rtol, str(error) or repr(error))
             yield point
 
     def _measure(self, attempt: Attempt) -> tuple[float, float, int, float, float]:

@@ -41,8 +41,8 @@ class Convergence:
         if not self.orders or self.orders[-1] > self.scheme.order - 0.3:
             return ""
         return (
-            f"it shows order {self.orders[-1]:.1f}, not {self.scheme.order}. Stiffness, zeros in y0 "
-            "and steps that are too long all lower it"
+            f"it shows order {self.orders[-1]:.1f}, not {self.scheme.order}. Stiffness, zeros "
+            "in y0 and steps that are too long all lower it"
         )
 
 

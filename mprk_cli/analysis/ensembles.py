@@ -94,7 +94,7 @@ class Job:
 
 @dataclass(frozen=True)
 class EnsembleResult:
-    """``mean`` is over all members that did not fail, and ``quantiles`` over ``sampled`` of them."""
+    """``mean`` is over all members that did not fail; ``quantiles`` over ``sampled`` of them."""
 
     mean: Solution
     mean_start: Floats

@@ -42,7 +42,7 @@ def jacobian(system: System, method: str) -> Any:
 def _compiled(
     system: ReactionSystem, terms: Terms, values: tuple[tree.Expr, ...], shape: tuple[int, ...]
 ) -> Function:
-    places, slots = np.unique(terms.row * (shape + (1,))[1] + terms.column, return_inverse=True)
+    places, slots = np.unique(terms.row * (*shape, 1)[1] + terms.column, return_inverse=True)
     sums = [tree.ZERO] * len(places)
     for slot, index, coefficient in zip(slots, terms.index, terms.coefficient, strict=True):
         sums[slot] += tree.number(coefficient) * values[index]
@@ -56,7 +56,7 @@ def _compiled(
     y_at, parameters_at, out_at = (ctypes.c_void_p(a.ctypes.data) for a in (state, parameters, out))
     shaped = out.reshape(shape) if len(sums) == size else None
 
-    def evaluate(t: float, y: Floats, _alive: Any = (native, parameters)) -> Floats:
+    def evaluate(t: float, y: Floats, _alive: Any = (native, parameters)) -> Any:
         state[:] = y
         call(t, y_at, parameters_at, out_at)
         return np.bincount(places, out, size).reshape(shape) if shaped is None else shaped.copy()

@@ -66,9 +66,7 @@ def analyze_stability(system: System, y0: Any, scheme: str | Scheme, dt: float) 
     ('unstable', 1.2078)
     """
     if not isinstance(system, LinearSystem | ReactionSystem):
-        raise InputError(
-            "analyze_stability takes a matrix or reactions. For a function, use analyze_map."
-        )
+        raise InputError("analyze_stability takes a matrix or reactions. Else use analyze_map.")
     start, dt = real_array(y0, "y0").ravel(), real_number(dt, "dt")
     check_state(start, system.sized(len(start)).species)
     if not 0 < dt <= limits.STEP_SIZE:
@@ -137,7 +135,7 @@ class StabilityStudy:
         system, y = self.system, self.steady.y
         assert y is not None
         if isinstance(system, LinearSystem) and not system.has_sources:
-            return np.equal.outer(system.classes.label, np.arange(system.classes.count)) * 1.0
+            return np.asarray(np.eye(system.classes.count)[system.classes.label])
         k = len(system.found_invariants)
         directions = bordered_solve(system, y, np.zeros((system.size, k)), np.eye(k)) / y[:, None]
         return np.asarray(directions / abs(directions).max(axis=0, initial=1e-300))

@@ -16,8 +16,12 @@ from mprk_cli.schemes import stages as st
 from mprk_cli.schemes.stages import Coefficient, Scheme
 
 
+def _exact(value: Coefficient) -> Fraction:
+    return value if isinstance(value, Fraction) else Fraction(value)
+
+
 def precise(value: Coefficient) -> Any:
-    exact = Fraction(value)
+    exact = _exact(value)
     return mpmath.mpf(exact.numerator) / exact.denominator
 
 
@@ -53,12 +57,12 @@ class StabilityFunction:
             poles = [Fraction(method.gamma)] * len(method.times)
         else:
             solves = (stage for stage in self.scheme.stages if isinstance(stage, st.Patankar))
-            poles = [sum(map(Fraction, stage.weights.values()), Fraction(0)) for stage in solves]
+            poles = [sum(map(_exact, stage.weights.values()), Fraction(0)) for stage in solves]
         # Lagrange interpolation of R times its denominator, in exact arithmetic.
         points = [Fraction(-k) for k in range(len(poles) + self.scheme.count(st.Slope) + 1)]
         numerator: Any = np.array([Fraction(0)])
         for z in points:
-            value = step_derivative(self.scheme, Operators(z, z, Fraction))
+            value = step_derivative(self.scheme, Operators(z, z, _exact))
             basis: Any = np.array([Fraction(value) * math.prod(1 - a * z for a in poles)])
             for other in (point for point in points if point != z):
                 basis = polynomial.polymul(basis, [-other / (z - other), 1 / (z - other)])

@@ -28,15 +28,15 @@ def surprises(
     found = []
     if spectrum and spectrum.verdict == "unstable":
         found.append(
-            f"the steady state is unstable under this step (spectral radius {spectrum.radius:.4g}), "
+            f"the steady state is unstable at this dt (spectral radius {spectrum.radius:.4g}), "
             "so the iterates will not settle. `mprk stability` finds the largest stable dt."
         )
     elif dt and (factor := _stiffest_factor(system, t, y0, scheme, dt, spectrum)) < _RINGING:
         decay = -math.log(-factor)
         steps = f"about {math.log(1000) / decay:,.0f}" if decay > 1e-12 else "countless"
         found.append(
-            f"the solution will oscillate. Each step multiplies a stiff mode by {factor:.5g}, so it "
-            f"takes {steps} steps to fall by 1000. Use alpha >= 1 or a smaller dt."
+            f"the solution will oscillate. Each step multiplies a stiff mode by {factor:.5g}, so "
+            f"it takes {steps} steps to fall by 1000. Use alpha >= 1 or a smaller dt."
         )
     stalls = scheme.reverses_flows or scheme.count(st.Ratio) or (scheme.count(st.Slope) > 1)
     if stalls and not y0.all():

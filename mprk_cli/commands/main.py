@@ -77,6 +77,6 @@ def main() -> None:
     stop_promptly()
     # Imports make objects by the million and none of them garbage; collecting less often, and not
     # at exit, saves a quarter of a short run.
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     cli(prog_name="mprk")

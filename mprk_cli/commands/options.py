@@ -12,13 +12,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 CONFIG = click.Path(path_type=Path, readable=False)
 
 
-class _Positive(click.ParamType):
+class _Positive(click.types.FloatParamType):
     name = "number"
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
     ) -> float:
-        number: float = click.FLOAT.convert(value, param, ctx)
+        number: float = super().convert(value, param, ctx)
         if not 0 < number < math.inf:
             self.fail(f"{value} is not a finite number above 0.", param, ctx)
         return number

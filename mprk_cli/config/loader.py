@@ -92,7 +92,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
     name = checked_name(keys["name"], keys["name"].text("name")) if "name" in keys else path.stem
     titled = "description" in keys and keys["description"].value != ""
     description = " ".join(keys["description"].text("description").split()) if titled else ""
-    conserved = model.system.conserved() if "invariants" in keys else []
+    conserved = model.system.conserved().tolist() if "invariants" in keys else []
     for label, is_conserved in zip(model.system.invariants.names, conserved, strict=False):
         if not is_conserved:
             source.notices.append(f"the model does not conserve '{label}', so expect it to drift.")

@@ -140,5 +140,6 @@ def _as_reactions(
                 )
         if np.any(abs(evaluate(growth, values)) > 4 * EPSILON * size):
             reactions.append(Reaction(f"-> {names[j]}", {names[j]: Fraction(1)}, growth * donor))
-    conservation = read_conservation(source, names) | {"weights": system.weights}
+    conservation = read_conservation(source, names)
+    conservation["weights"] = system.weights
     return ReactionSystem(names, reactions, source.parameters, {}, **conservation)

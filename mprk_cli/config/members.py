@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
+from mprk_cli.analysis.population import Population, Samples
 from mprk_cli.config import files
 from mprk_cli.config.document import Node
 from mprk_cli.config.model import Model, Source
 from mprk_cli.config.tables import read_table
 from mprk_cli.engine.plan import whole_number
 from mprk_cli.errors import suggest
-from mprk_cli.analysis.population import Population, Samples
 
 _PROBE = 10_000
 

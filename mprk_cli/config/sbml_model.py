@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from mprk_cli.config import files
+from mprk_cli.config.document import Node
 from mprk_cli.config.mathml import Translator
 from mprk_cli.config.model import (
     Model,
@@ -23,7 +24,6 @@ from mprk_cli.config.model import (
     resolve_parameters,
 )
 from mprk_cli.config.sbml_file import fault, open_document
-from mprk_cli.config.document import Node
 from mprk_cli.errors import InputError, suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate
@@ -191,11 +191,13 @@ class _Reader:
 
     def apply_overrides(self) -> None:
         source = self.source
-        for name, node in source.mapping("parameters").items():
+        for name, given_value in source.mapping("parameters").items():
             if name not in self.parameters:
                 hint = suggest(name, self.parameters)
-                raise node.error(f"the SBML model has no constant parameter '{name}'. {hint}")
-            self.parameters[name] = node.expression(name, self.parameters)
+                raise given_value.error(
+                    f"the SBML model has no constant parameter '{name}'. {hint}"
+                )
+            self.parameters[name] = given_value.expression(name, self.parameters)
         if (node := source.keys.get("y0")) and names_a_file(node):
             values = read_vector(source, node, "y0", self.states, rest=math.nan)
             given = zip(self.states, values, strict=True)

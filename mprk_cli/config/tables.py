@@ -92,7 +92,7 @@ def _extent(rows: list[Row], numeric: list[int]) -> tuple[int, int]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that yields the most numbers. Commas lose to the others, since they may be decimal."""
+    """The one that yields the most numbers. Commas come late, since they may be decimal."""
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
     if declared:
         return declared[1]

@@ -138,14 +138,36 @@ def _factor_sparse(pattern: Pattern, matrix: Values, x: Values, summed: bool) ->
         if diagonal[j] > start[j]:
             for p in range(start[j], start[j + 1]):
                 x[row[p]] = matrix[p]
-            for p in range(start[j], diagonal[j]):
+            p = start[j]
+            while p < diagonal[j]:
                 k = row[p]
+                if pattern.alike[k] and k + 4 <= j:
+                    _apply_four_columns(pattern, matrix, k, x)
+                    p += 4
+                    continue
                 upper = x[k]
                 for q in range(diagonal[k] + 1, start[k + 1]):
                     x[row[q]] -= matrix[q] * upper
+                p += 1
             for p in range(start[j], start[j + 1]):
                 matrix[p] = x[row[p]]
         _finish_column(matrix, diagonal[j], start[j + 1], summed)
+
+
+@inlined
+def _apply_four_columns(pattern: Pattern, matrix: Values, k: int, x: Values) -> None:
+    """Columns with the same rows below them need one pass over x, not four."""
+    diagonal = pattern.diagonal
+    a, b = at(matrix, diagonal[k] + 4), at(matrix, diagonal[k + 1] + 3)
+    c, d = at(matrix, diagonal[k + 2] + 2), at(matrix, diagonal[k + 3] + 1)
+    xa = x[k]
+    xb = x[k + 1] - a[-3] * xa
+    xc = x[k + 2] - a[-2] * xa - b[-2] * xb
+    xd = x[k + 3] - a[-1] * xa - b[-1] * xb - c[-1] * xc
+    x[k + 1], x[k + 2], x[k + 3] = xb, xc, xd
+    rows = at(pattern.row, diagonal[k + 3] + 1)
+    for q in range(pattern.start[k + 4] - diagonal[k + 3] - 1):
+        x[rows[q]] -= (a[q] * xa + b[q] * xb) + (c[q] * xc + d[q] * xd)
 
 
 @kernel

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from mprk_cli.arrays import Floats
+from mprk_cli.arrays import Floats, Integers
 from mprk_cli.engine.fixed import advance_members
 from mprk_cli.engine.lanes import WIDTH
 from mprk_cli.engine.machine import borrow
@@ -101,7 +101,7 @@ def _run_in_turn(
     system: System,
     plan: Plan,
     times: Floats,
-    cancel: Floats,
+    cancel: Integers,
     y0: Floats,
     parameters: Floats,
     states: Floats,
@@ -132,14 +132,14 @@ def _run_side_by_side(
     system: System,
     plan: Plan,
     times: Floats,
-    cancel: Floats,
+    cancel: Integers,
     y0: Floats,
     parameters: Floats,
     states: Floats,
 ) -> Solution:
     space, idle = borrow(system, plan.scheme, False, WIDTH)
     invariants, clocks = system.invariants, np.repeat(plan.clock(), 2)
-    watched = np.empty((2 + 3 * len(invariants), len(y0)))
+    watched = np.empty((2 + len(invariants), len(y0)))
     # Copies are contiguous and writable, so that the kernel is compiled for one signature.
     advance_members(
         space.machine.table,
@@ -156,7 +156,6 @@ def _run_side_by_side(
         raise _Cancelled
     failed = np.flatnonzero(watched[0] != 0)
     sound = np.delete(watched, failed, axis=1) if len(failed) else watched
-    drift = invariants.relative(*sound[2:].reshape(3, len(invariants), sound.shape[1]))
     result = Solution(
         t=times,
         y=states,
@@ -169,7 +168,7 @@ def _run_side_by_side(
         replaced_steps=0,
         min_value=float(sound[1].min(initial=np.inf)),
         invariants=invariants.names,
-        invariant_drift=drift.max(axis=1, initial=0),
+        invariant_drift=sound[2:].max(axis=1, initial=0),
         kept_exactly=space.kept,
         step_sizes=np.empty((0, 2)),
         save_every=plan.every,

@@ -85,7 +85,7 @@ def advance_members(
 
     ``clocks`` holds the clock at the start and a spare one. Results go to
     ``states[member, species, row]`` and ``watched[:, member]``: the fault, the least value, and
-    the invariants' deviations, initial values and sizes. A failing lane affects no other.
+    each invariant's drift. A failing lane affects no other.
     """
     m, clock, members = open_wide_machine(table), clocks[1], len(y0)
     n, watch, result = m.model.size, m.watch, at(m.work, m.program.result)
@@ -117,6 +117,7 @@ def advance_members(
             watched[0, member] = as_reals(m.fault)[lane]
             watched[1, member] = as_reals(watch.least)[lane]
             for k in range(invariants):
-                watched[2 + k, member] = as_reals(watch.deviation)[k * WIDTH + lane]
-                watched[2 + invariants + k, member] = as_reals(watch.initial)[k * WIDTH + lane]
-                watched[2 + 2 * invariants + k, member] = as_reals(watch.size)[k * WIDTH + lane]
+                place = k * WIDTH + lane
+                watched[2 + k, member] = (
+                    as_reals(watch.deviation)[place] / as_reals(watch.size)[place]
+                )

@@ -1,6 +1,7 @@
 """The C functions through which kernels evaluate a system, whatever its kind."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from mprk_cli.arrays import Floats
 from mprk_cli.engine.native import compile_expressions
-from mprk_cli.expressions.tree import Expr
+from mprk_cli.expressions.tree import ZERO, Expr, call, number
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import FunctionSystem
 from mprk_cli.systems.reactions import ReactionSystem
@@ -17,14 +18,18 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 
 class Functions:
-    """Addresses for the rates, their partials and their switches; 0 where none is needed."""
+    """Addresses for the rates, the slope, the partials and the switches; 0 where none is needed."""
 
-    def __init__(self, system: System, width: int, partials: bool, switches: bool) -> None:
-        self.rates = self.partials = self.switches = self.switch_count = 0
+    def __init__(
+        self, system: System, width: int, slope: bool, partials: bool, switches: bool
+    ) -> None:
+        self.rates = self.slope = self.partials = self.switches = self.switch_count = 0
         self.error: BaseException | None = None
         self._alive: list[Any] = []
         if isinstance(system, ReactionSystem):
             self.rates = self._compile(system, system.rate_laws, width)
+            if slope:
+                self.slope = self._compile(system, _slope_laws(system), width)
             if partials:
                 self.partials = self._compile(system, system.partial_laws, width)
             if switches and system.switches:
@@ -45,8 +50,8 @@ class Functions:
 
         def callback(t: float, y_address: int, _: int, out_address: int) -> None:
             y, out = (
-                np.frombuffer(state.from_address(y_address)),
-                np.frombuffer(result.from_address(out_address)),
+                np.frombuffer(memoryview(state.from_address(y_address))),
+                np.frombuffer(memoryview(result.from_address(out_address))),
             )
             out[:] = np.nan
             if self.error or not np.isfinite(y).all():
@@ -63,3 +68,21 @@ class Functions:
 
         self._alive.append(_SIGNATURE(callback))
         return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
+
+
+def _slope_laws(system: ReactionSystem) -> tuple[Expr, ...]:
+    """``rates.add_rows`` written out for one network, which runs several times faster."""
+    laws = []
+    for terms in system.equations(system.rate_laws).values():
+        total, lost = ZERO, ZERO
+        for count, (coefficient, rate) in enumerate(terms, 1):
+            term = -rate if coefficient == -1 else number(coefficient) * rate
+            if abs(math.frexp(coefficient)[0]) != 0.5:  # Only powers of two multiply exactly.
+                lost += call("llvm.fma", number(coefficient), rate, -term)
+            grown = total + term
+            if 1 < count < len(terms):  # The last rounding is small against the result anyway.
+                taken = grown - total
+                lost += (total - (grown - taken)) + (term - taken)
+            total = grown
+        laws.append(total + lost)
+    return tuple(laws)

@@ -31,6 +31,7 @@ class Pattern(Struct):
     start: Indices
     diagonal: Indices
     row: Indices
+    alike: Indices  # whether a column of L and the next three share the rows below them
     gemm: int
     trsm: int
     blas_integers: Indices
@@ -113,9 +114,10 @@ class Watch(Struct):
 
     invariants: Sums
     fragile: Indices  # whether a Patankar step can change it
+    mixed: Indices  # whether it has coefficients of both signs
     initial: Values
     deviation: Values
-    size: Values
+    size: Values  # what drift is relative to: see ``Invariants.drift``
     least: Values
 
 
@@ -126,6 +128,7 @@ class Machine(Struct):
     pattern: Pattern
     program: Program
     slope: Sums
+    slope_function: int  # the same sums with their rates, as machine code; else 0
     tableau: Tableau
     watch: Watch
     parameters: Values

@@ -32,7 +32,8 @@ class Workspace:
     ) -> None:
         n, flows, guarded = system.size, system.flows, scheme.rosenbrock is not None
         linear = isinstance(system, LinearSystem)
-        self.functions = Functions(system, width, partials=guarded, switches=adaptive)
+        sloped = adaptive or guarded or scheme.count(Slope) > 0
+        self.functions = Functions(system, width, sloped, partials=guarded, switches=adaptive)
         self.kept = kept_invariants(system, scheme)
         program, work_length = lay_out(scheme, n, len(flows.rate), linear)
         pattern = _pattern(system, scheme, storage)
@@ -48,7 +49,8 @@ class Workspace:
             model=_model(system, scheme, pattern, self.functions.rates, floor),
             pattern=pattern,
             program=program,
-            slope=_sums(system.slope_terms if adaptive or guarded or scheme.count(Slope) else None),
+            slope=_sums(system.slope_terms if sloped else None),
+            slope_function=self.functions.slope,
             tableau=_tableau(system, scheme, pattern, self.functions.partials),
             watch=_watch(system, scheme, width),
             parameters=allocate(len(system.parameter_values()), width),
@@ -169,6 +171,7 @@ def _watch(system: System, scheme: Scheme, width: int) -> Watch:
         fragile=system.conserved() & ~system.kept_by_patankar(system.invariants, False)
         if guarded
         else [],
+        mixed=system.invariants.mixed,
         initial=allocate(count, width),
         deviation=allocate(count, width),
         size=allocate(count, width),

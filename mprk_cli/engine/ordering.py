@@ -40,7 +40,12 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
         return _dense(size, dense_kind)
     start = np.concatenate([[0], np.cumsum(above + below + 2)])
     diagonal = (start[:-1] + above).astype(np.int32)
-    return _pattern(SPARSE, size, start[-1], rank, start, diagonal, list_rows(start, diagonal))
+    row, alike = list_rows(start, diagonal), np.zeros(size, dtype=bool)
+    if find_fill is _symmetric_fill:
+        # In a symmetric pattern, a column's rows are among those of the first row that it has.
+        nested = (row[diagonal[:-1] + 1] == np.arange(1, size)) & (below[:-1] == below[1:] + 1)
+        alike[:-3] = nested[:-2] & nested[1:-1] & nested[2:]
+    return _pattern(SPARSE, size, rank, (start, diagonal, row, alike))
 
 
 def _exact_fill(size: int, rows: Integers, columns: Integers) -> Fill:
@@ -75,7 +80,7 @@ def positions(pattern: Pattern, rows: Integers, columns: Integers) -> Integers:
     """Where entries lie, given by species. The row N holds the column sums."""
     rows, columns = pattern.rank[rows], pattern.rank[columns]
     if pattern.kind != SPARSE:
-        return columns * (pattern.size + 1) + rows
+        return np.asarray(columns * (pattern.size + 1) + rows)
     found = np.empty(len(rows), dtype=np.int32)
     _search(pattern.start, pattern.row, rows, columns, found)
     return found
@@ -92,25 +97,25 @@ def _too_large(size: int) -> InputError:
 def _dense(size: int, kind: int) -> Pattern:
     if size**2 > limits.FACTOR_ENTRIES:
         raise _too_large(size)
-    return _pattern(kind, size, size * (size + 1), np.arange(size), [], [], [])
+    return _pattern(kind, size, np.arange(size))
 
 
 def no_pattern(size: int) -> Pattern:
     """For schemes that solve no linear system."""
-    return _pattern(DENSE, size, 0, np.arange(size), [], [], [])
+    return _pattern(SPARSE, size, np.arange(size))
 
 
-def _pattern(
-    kind: int, size: int, length: int, rank: Integers, start: Any, diagonal: Any, row: Any
-) -> Pattern:
+def _pattern(kind: int, size: int, rank: Integers, columns: tuple[Any, ...] = ([],) * 4) -> Pattern:
+    start, diagonal, row, alike = columns
     return Pattern(
         kind=kind,
         size=size,
-        length=length,
+        length=len(row) if kind == SPARSE else size * (size + 1),
         rank=np.append(rank, size),
         start=start,
         diagonal=diagonal,
         row=row,
+        alike=alike,
         gemm=_blas_address("dgemm") if kind == BLOCKED else 0,
         trsm=_blas_address("dtrsm") if kind == BLOCKED else 0,
         blas_integers=[0, 0, 0, 0, *b"LNU"],

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, real_array, real_number
+from mprk_cli.arrays import Floats, is_nonnegative, real_array, real_number
 from mprk_cli.engine.fixed import SLIVER, TIME_ROUNDING
 from mprk_cli.engine.layout import CLOCK, Clock
 from mprk_cli.errors import InputError
@@ -125,7 +125,7 @@ def plan_step_control(
         plan.atol = atol
     elif atol is not None:
         plan.atol = values = real_array(atol, "atol")
-        if values.shape not in ((), (size,)) or not (np.isfinite(values) & (values >= 0)).all():
+        if values.shape not in ((), (size,)) or not is_nonnegative(values):
             raise InputError(f"atol must be a number >= 0, or one for each of {size} species.")
     if dt_max is not None:
         plan.dt_max = real_number(dt_max, "dt_max")

@@ -80,23 +80,35 @@ def _record_fault(m: Machine, t: float, y: Values, fault: Value) -> None:
     m.fault[0] = fault
 
 
-@kernel
+@inlined
 def evaluate_slope(m: Machine, t: float, y: Values, slope: Values) -> None:
-    model, rates = m.model, y
+    if m.slope_function != 0:
+        call_address(m.slope_function, (t, y, m.parameters, slope))
+        if not any_lane(_fault_in(slope, m.model.size) != 0.0):
+            return
+    _slope_from_rates(m, t, y, slope)
+
+
+@kernel
+def _slope_from_rates(m: Machine, t: float, y: Values, slope: Values) -> None:
+    """Also the way to find which rate is at fault, or its limit from above."""
+    model, rates, computed = m.model, y, m.lifted
     if model.rate_function != 0:
         rates = m.rates
         call_address(model.rate_function, (t, y, m.parameters, rates))
         if any_lane(_fault_in(rates, model.rate_count) != 0.0):
-            _retry_above_zero(m, t, y)
-    add_rows(m.slope, rates, slope)
-
-
-@kernel
-def _retry_above_zero(m: Machine, t: float, y: Values) -> None:
-    _evaluate_lifted(m, t, y)
-    fault = m.fault[0] + _fault_in(m.rates, m.model.rate_count)
-    if any_lane(fault != 0.0):
-        _record_fault(m, t, y, fault)
+            _evaluate_lifted(m, t, y)
+            fault = m.fault[0] + _fault_in(rates, model.rate_count)
+            if any_lane(fault != 0.0):
+                _record_fault(m, t, y, fault)
+    if m.slope_function == 0:
+        add_rows(m.slope, rates, slope)
+        return
+    # The other lanes keep their values, so that no member's rounding depends on its neighbours.
+    add_rows(m.slope, rates, computed)
+    sound = _fault_in(slope, model.size) < 1.0
+    for j in range(model.size):
+        slope[j] = where(sound, slope[j], computed[j])
 
 
 @inlined

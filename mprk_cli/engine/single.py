@@ -67,7 +67,7 @@ def run_single(
         now.replaced,
         watch.least.item(),
         system.invariants.names,
-        system.invariants.relative(watch.deviation[:, 0], watch.initial[:, 0], watch.size[:, 0]),
+        (watch.deviation / watch.size).ravel(),
         space.kept,
         history[: 0 if plan.dt else now.sampled],
         now.every,
@@ -113,8 +113,8 @@ def _failure(
         why = {
             layout.OVERFLOW: f"the solution overflows after {state}. It may grow without bound; "
             "check the sources, or end earlier.",
-            layout.TINY_STEP: f"the step size shrank to the rounding of t, at {state}. The solution "
-            "may blow up, or a rate may jump, here. Check the model, or loosen rtol and atol.",
+            layout.TINY_STEP: f"the step size shrank to the rounding of t, at {state}. The "
+            "solution may blow up here, or a rate jump. Check the model, or loosen rtol and atol.",
             layout.STEP_LIMIT: f"it reached the limit of {plan.max_steps:,} steps. Raise max_steps"
             + (" or loosen rtol and atol." if plan.scheme.rosenbrock else ", or try rodas."),
             layout.FULL: f"it saved the limit of {limits.SAVED_VALUES:,} values. Save fewer times.",

@@ -9,7 +9,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from mprk_cli.engine import layout
 from mprk_cli.engine.compiler import inlined, kernel, shared
 from mprk_cli.engine.explicit import advance_stage, damped_stage, throttled_stage
-from mprk_cli.engine.lanes import at_least, at_most, magnitude
+from mprk_cli.engine.lanes import any_lane, at_least, at_most, magnitude, where
 from mprk_cli.engine.layout import Machine, Sums
 from mprk_cli.engine.patankar import (
     geometric_stage,
@@ -113,8 +113,8 @@ def start_watch(m: Machine) -> None:
     watch = m.watch
     m.fault[0], watch.least[0] = 0.0, layout.LARGEST * 1e8
     for row in range(watch.invariants.count):
-        watch.initial[row], watch.size[row] = invariant(watch.invariants, row, m.work)
-        watch.deviation[row] = 0.0
+        watch.initial[row], size = invariant(watch.invariants, row, m.work)
+        watch.deviation[row], watch.size[row] = 0.0, at_least(size, layout.SMALLEST)
     accept(m, m.work)
 
 
@@ -129,4 +129,6 @@ def accept(m: Machine, x: Values) -> None:
     for row in range(watch.invariants.count):
         value, size = invariant(watch.invariants, row, x)
         watch.deviation[row] = at_least(watch.deviation[row], magnitude(value - watch.initial[row]))
-        watch.size[row] = at_least(watch.size[row], size)
+        if watch.mixed[row] or any_lane(watch.initial[row] < layout.SMALLEST):
+            by_value = (watch.initial[row] > 0.0) & (watch.mixed[row] == 0)
+            watch.size[row] = where(by_value, watch.size[row], at_least(watch.size[row], size))

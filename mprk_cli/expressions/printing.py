@@ -1,8 +1,8 @@
 """Expressions and linear combinations as a person would write them."""
 
 import math
-from itertools import islice
 from collections.abc import Iterable, Sequence
+from itertools import islice
 
 from mprk_cli.expressions.tree import Expr, fold
 

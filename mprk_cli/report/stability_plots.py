@@ -104,7 +104,7 @@ def plot_radii(
         axes, entries = drawn.subplots(), []
         for (label, sweep), colour in zip(sweeps.items(), colours(len(sweeps)), strict=True):
             entries.append((axes.plot(sweep.dts, sweep.radii, color=colour)[0], label))
-            chosen = [
+            chosen: list[Any] = [
                 (r.dt, r.spectral_radius)
                 for r in reports
                 if r.scheme == label and r.spectral_radius

@@ -37,13 +37,13 @@ def _lobatto(intervals: int) -> Floats:
 
 
 def _lagrange_integrals(times: Floats) -> Floats:
-    """theta[m, r]: the integral of the r-th Lagrange polynomial up to times[m], computed exactly."""
+    """theta[m, r]: the integral of the r-th Lagrange polynomial up to times[m], exactly."""
     nodes = [Fraction(time) for time in times]
     theta = np.empty((len(nodes), len(nodes)))
     for r, node in enumerate(nodes):
         powers = [Fraction(1)]
         for other in nodes[:r] + nodes[r + 1 :]:
-            pairs = zip([0, *powers], [*powers, 0], strict=True)
+            pairs = zip([Fraction(0), *powers], [*powers, Fraction(0)], strict=True)
             powers = [(lower - other * same) / (node - other) for lower, same in pairs]
         theta[:, r] = [sum(c * x**k / k for k, c in enumerate(powers, 1)) for x in nodes]
     return theta

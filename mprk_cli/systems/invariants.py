@@ -45,8 +45,9 @@ class Invariants:
         return cls(list(vectors), sparse.csr_array(np.reshape(rows, (len(rows), size))))
 
     @cached_property
-    def _one_signed(self) -> Flags:
-        return np.asarray((self.vectors < 0).sum(axis=1) == 0)
+    def mixed(self) -> Flags:
+        """Which have a negative coefficient."""
+        return np.asarray((self.vectors < 0).sum(axis=1) > 0)
 
     def values(self, y: Floats) -> Floats:
         """Shape (invariants, times), for y of shape (species, times)."""
@@ -57,17 +58,13 @@ class Invariants:
         starts = self.vectors.indptr[:-1]
         return np.array([np.add.reduceat(row, starts) for row in products]).T
 
-    def relative(self, change: Floats, initial: Floats, size: Floats) -> Floats:
-        """Changes over the initial value; where that is no measure, over the largest ``size``
-        of the terms. The first axis counts the invariants."""
-        by_value = initial.T * self._one_signed
-        return np.asarray((change.T / np.where(by_value > 0, by_value, size.T + 5e-324)).T)
-
     def drift(self, y0: Floats, y: Floats) -> Floats:
-        """The relative change of each invariant since y0, at each time."""
+        """The change of each invariant at each time, relative to its initial value. Where that is
+        no measure (zero, or a difference), relative to the largest size of its terms."""
         states = np.column_stack([y0, y])
-        values, size = self.values(states), (abs(self.vectors) @ states).max(axis=1, keepdims=True)
-        return self.relative(abs(values[:, 1:] - values[:, :1]), values[:, :1], size)
+        values, sizes = self.values(states), abs(self.vectors) @ states
+        scale = np.where(self.mixed | (sizes[:, 0] == 0), sizes.max(axis=1), sizes[:, 0])
+        return np.asarray(abs(values[:, 1:] - values[:, :1]) / np.where(scale, scale, 1)[:, None])
 
 
 def formula(rows: sparse.csr_array, k: int, species: Sequence[str]) -> str:

@@ -81,7 +81,7 @@ class ReactionSystem(System):
         self.watch(invariants)
 
     def _check_names(self) -> None:
-        known = dict.fromkeys([*self.species, *self.parameters, *self.definitions])
+        known: Collection[str] = dict.fromkeys([*self.species, *self.parameters, *self.definitions])
         for k, reaction in enumerate(self.reactions):
             unknown = [(n, known) for n in tree.names_in(reaction.rate) if n not in known]
             unknown += [(n, self._index) for n in reaction.change if n not in self._index]
@@ -205,18 +205,18 @@ class ReactionSystem(System):
         used = set(tree.names_in(*laws, *self.definitions.values()))
         return {name: e for name, e in self.definitions.items() if name in used or e not in laws}
 
-    def equations(self) -> dict[str, list[tuple[float, Expr]]]:
+    def equations(self, rates: Sequence[Expr]) -> dict[str, list[tuple[float, Expr]]]:
         """For each species, the coefficients and rates that add up to its derivative."""
         terms = defaultdict(list)
-        for change, reaction in zip(self.changes, self.reactions, strict=True):
+        for change, rate in zip(self.changes, rates, strict=True):
             for i, amount in change.items():
-                terms[i].append((float(amount), reaction.rate))
+                terms[i].append((float(amount), rate))
         return {name: terms[i] for i, name in enumerate(self.species)}
 
     def doubts(self, t: float, y0: Floats) -> list[str]:
         """Rates that are not finite at y0, or that go on draining a species which is at zero."""
         start = self.rates(t, np.maximum(y0, 1e-100))
-        broken = np.flatnonzero(~np.isfinite(start))
+        broken = np.flatnonzero(~np.isfinite(start)).tolist()
         found = [f"{self.describe_rate(k)} is {start[k]} at the start." for k in broken]
         values = self._values(np.where(y0 > 0, y0, y0.max() or 1.0))
         for reaction, law, change in zip(self.reactions, self.rate_laws, self.changes, strict=True):

@@ -71,7 +71,7 @@ def map_basins(config: Path, options: dict[str, Any]) -> None:
         call.terminal.facts(
             [("steady state", show_state(system.species, steady)), ("starts", f"{samples:,}")]
         )
-        seen = [name for name in OUTCOMES if any(record["counts"][name] for record in records)]
+        seen = [name for name in OUTCOMES if any(b.counts[name] for b in basins.values())]
         call.terminal.table(
             ["run", "locally", *seen, "most steps"],
             [

@@ -97,7 +97,7 @@ def _equations(system: System) -> list[str]:
     if isinstance(system, ReactionSystem):
         sums = {
             name: [(c, show_factor(rate)) for c, rate in terms]
-            for name, terms in system.equations().items()
+            for name, terms in system.equations([r.rate for r in system.reactions]).items()
         }
         lines = [f"{name}' = {show_sum(terms, ' * ')}" for name, terms in sums.items()]
         return lines + [
@@ -107,10 +107,8 @@ def _equations(system: System) -> list[str]:
     if system.size > 24:
         return [f"y' = A y, with {system.matrix.nnz:,} entries in A"]
     rows = zip(system.species, system.matrix.toarray(), strict=True)
-    return [
-        f"{name}' = {show_sum(((a, s) for a, s in zip(row, system.species, strict=True) if a), ' * ')}"
-        for name, row in rows
-    ]
+    entries = {name: [(row[j], system.species[j]) for j in row.nonzero()[0]] for name, row in rows}
+    return [f"{name}' = {show_sum(terms, ' * ')}" for name, terms in entries.items()]
 
 
 def _balance(system: System) -> str:

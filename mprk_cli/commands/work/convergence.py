@@ -51,7 +51,7 @@ def study_convergence(config: Path, options: dict[str, Any]) -> None:
         ]
         call.terminal.table(
             list(rows[0]),
-            [[*row.values()][:3] + [row["order"] and f"{row['order']:.2f}"] for row in rows],
+            [[r["scheme"], r["dt"], r["error"], r["order"] and f"{r['order']:.2f}"] for r in rows],
         )
         write_records(folder.new("errors.csv"), rows)
         for study in studies:

@@ -90,9 +90,10 @@ def _meaning(limit: float) -> str:
         return "stiff components are damped at once, however large dt is."
     flips = "change sign with each step and " if limit < 0 else ""
     if abs(limit) == 1:
-        return f"stiff components {flips}are hardly damped: with large dt they oscillate for thousands of steps."
+        return f"stiff components {flips}are hardly damped: they oscillate for thousands of steps."
     steps = math.ceil(math.log(1e-6) / math.log(abs(limit)) - 1e-9)
-    return f"stiff components {flips}keep {abs(limit):.3g} of their size; {steps} steps shrink them by 1e6."
+    kept = f"keep {abs(limit):.3g} of their size"
+    return f"stiff components {flips}{kept}; {steps} steps shrink them by 1e6."
 
 
 def plot_functions(

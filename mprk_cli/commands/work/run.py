@@ -104,8 +104,8 @@ class _Runner:
                 solution = error.partial
         if by_default and solution.save_every > 1:
             call.warn(
-                f"{run.label}: the trajectory is thinned to one in {solution.save_every:,} steps, to "
-                f"stay within {rows:,} rows. Set `save` to choose."
+                f"{run.label}: the trajectory is thinned to one in {solution.save_every:,} steps, "
+                f"to stay within {rows:,} rows. Set `save` to choose."
             )
         return Outcome(
             run.label, run.dt, self.y0, solution, spectrum, isinstance(system, LinearSystem)

@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+CONFIG ?= configs/real.yaml
+SBML_CASES ?= ../shared/sbml-cases
+BIN = $(VENV)/bin
+
+.PHONY: run test lint stability examples reproduce gallery sbml-cases bench clean
+
+run: $(VENV)/.base
+	$(BIN)/mprk run $(CONFIG)
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+stability: $(VENV)/.base
+	$(BIN)/mprk stability $(CONFIG)
+
+examples: $(VENV)/.base
+	$(BIN)/mprk run configs/*.yaml
+
+reproduce: $(VENV)/.base
+	$(BIN)/mprk reproduce
+
+# The pictures in the README and docs/gallery.md.
+gallery: examples
+	for image in docs/images/*.png; do cp outputs/$$(basename $$image .png)/trajectory.png $$image; done
+
+sbml-cases: $(VENV)/.dev
+	$(BIN)/python -m tests.sbml_suite $(SBML_CASES)
+
+# BENCH chooses groups, as in: make bench BENCH="trajectory ensemble"
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(BENCH)
+
+clean:
+	rm -rf $(VENV) build *.egg-info .mypy_cache .pytest_cache .ruff_cache
+
+$(VENV)/.base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@
