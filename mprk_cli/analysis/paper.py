@@ -118,7 +118,7 @@ def check_claims(problem: Problem) -> Iterator[Claim]:
     system, times = problem.system, np.linspace(0, TRANSIENT, 41)
     study = StabilityStudy(system, np.array(problem.y0, dtype=float))
     found = np.sort_complex(np.linalg.eigvals(system.matrix.toarray()))
-    stated = np.sort_complex(problem.eigenvalues)
+    stated = np.sort_complex(np.array(problem.eigenvalues))
     yield claim("error of the stated eigenvalues", 1e-10, abs(found - stated).max())
     miscount = abs(len(system.found_invariants) - len(problem.invariants))
     yield claim(f"difference from the {len(problem.invariants)} stated invariant(s)", 1, miscount)

@@ -43,7 +43,7 @@ class Spectrum:
 
     @property
     def radius(self) -> float:
-        return max(map(abs, self.rest), default=0.0)
+        return float(max(map(abs, self.rest), default=0.0))
 
     @property
     def verdict(self) -> str:

@@ -61,12 +61,13 @@ def analyze_stability(system: System, y0: Any, scheme: str | Scheme, dt: float) 
     Examples
     --------
     >>> from mprk_cli import LinearSystem
-    >>> report = analyze_stability(LinearSystem([[-25, 25], [25, -25]]), [1, 1], "mprk22ncs(0.5)", 0.2)
+    >>> system = LinearSystem([[-25, 25], [25, -25]])
+    >>> report = analyze_stability(system, [1, 1], "mprk22ncs(0.5)", 0.2)
     >>> report.verdict, round(report.spectral_radius, 4)
     ('unstable', 1.2078)
     """
     if not isinstance(system, LinearSystem | ReactionSystem):
-        raise InputError("analyze_stability takes a matrix or reactions. Else use analyze_map.")
+        raise InputError("this takes a matrix or reactions. For a function, use analyze_map.")
     start, dt = real_array(y0, "y0").ravel(), real_number(dt, "dt")
     check_state(start, system.sized(len(start)).species)
     if not 0 < dt <= limits.STEP_SIZE:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from mprk_cli import __version__
 from mprk_cli.commands.first_run import watch_compilation
@@ -29,7 +30,10 @@ class Invocation:
         self.terminal = Terminal(not (options["json"] or options["quiet"]), not options["quiet"])
         self.overrides = Overrides(*(options.get(k, ()) for k in ("set", "scheme", "alpha", "dt")))
         self._warnings: list[str] = []
-        click.get_current_context().with_resource(watch_compilation(self.terminal))
+        context = click.get_current_context()
+        context.with_resource(watch_compilation(self.terminal))
+        # An overflow is reported as the run's failure, not as NumPy's warnings about its remains.
+        context.with_resource(np.errstate(all="ignore"))
 
     def load(self, config: Path, optional: Collection[str] = ()) -> Experiment:
         return read_experiment(config, self.overrides, optional)

@@ -8,7 +8,7 @@ from mprk_cli import limits
 from mprk_cli.analysis.population import Population, Samples
 from mprk_cli.config import files
 from mprk_cli.config.document import Node
-from mprk_cli.config.model import Model, Source
+from mprk_cli.config.model import Model, Source, in_known_case
 from mprk_cli.config.tables import read_table
 from mprk_cli.engine.plan import whole_number
 from mprk_cli.errors import suggest
@@ -23,7 +23,8 @@ def read_population(source: Source, model: Model) -> Population | None:
     keys = node.keys("ensemble", ("members", "samples", "seed", "vary"))
     inputs: Any
     if keys.keys() == {"members"}:
-        names, inputs = _read_members(source, keys["members"])
+        names, inputs = _read_members(source, keys["members"], model.system.species)
+        names = in_known_case(names, [*model.system.species, *source.parameters])
         places = dict.fromkeys(names, keys["members"])
     elif keys.keys() - {"seed"} == {"samples", "vary"}:
         places = keys["vary"].mapping("vary")
@@ -57,10 +58,12 @@ def read_population(source: Source, model: Model) -> Population | None:
     return population
 
 
-def _read_members(source: Source, node: Node) -> tuple[list[str], Any]:
+def _read_members(source: Source, node: Node, species: list[str]) -> tuple[list[str], Any]:
     with node.blame():
         path = files.locate(node, "members", source.folder, files.TABLES)
         table = read_table(path, source.notices.append)
+        if table.corner in source.parameters or table.corner in species:
+            raise node.error(f"the column {table.corner} of {path} holds text, not numbers.")
         if not table.columns:
             raise node.error(f"{path} needs a header that names a species or parameter per column.")
     return table.columns, table.values

@@ -1,6 +1,7 @@
 """What the three kinds of model share: names, parameters, and values given by species."""
 
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -63,6 +64,17 @@ def checked_name(node: Node, name: str) -> str:
     if len(name) > 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in name) or not name:
         raise node.error(f"{name[:200]!r} is no usable name. Use 1 to 200 printable characters.")
     return unicodedata.normalize("NFC", name)
+
+
+def in_known_case(labels: Sequence[str], known: Sequence[str]) -> list[str]:
+    """A table's labels as the model spells them, where that is not in doubt."""
+    spellings = defaultdict(list)
+    for name in known:
+        spellings[name.casefold()].append(name)
+    choices = (spellings[label.casefold()] for label in labels)
+    return [
+        only[0] if len(only) == 1 else label for label, only in zip(labels, choices, strict=True)
+    ]
 
 
 def read_species(source: Source) -> list[str] | None:
@@ -140,13 +152,17 @@ def _vector_from_file(
     else:
         table = read_table(path, source.notices.append)
         values = table.values
-        labels = table.rows if table.rows and values.shape[1] == 1 else None
-        labels = labels or (table.columns if len(values) == 1 else None)
+        labels = table.rows if values.shape[1] == 1 else None
+        for line, cell in table.passed_over.items() if labels else ():
+            if cell in species:
+                raise Node("", str(path), line).error(f"{cell} has no number. Give it one.")
+        if not labels and len(values) == 1 and values.shape[1] > 1:
+            labels = table.columns
     if values.ndim not in (1, 2) or (values.ndim == 2 and min(values.shape) != 1):
         raise node.error(f"{what} must be one row or column, but {path} is {values.shape}.")
     values = np.ravel(values.toarray() if sparse.issparse(values) else values).astype(float)
     if labels:
-        names = species_names(labels, len(values))
+        names = species_names(in_known_case(labels, species), len(values))
         by_name = {n: Node(repr(v), str(path)) for n, v in zip(names, values.tolist(), strict=True)}
         return read_vector(source, Node(by_name, str(path)), what, species, rest)
     if len(values) != len(species):

@@ -18,6 +18,8 @@ from mprk_cli.expressions.parser import plain_symbols
 _NUMBER = re.compile(r"[-+]?(([0-9][0-9.,' ]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?|inf|nan)", re.I)
 _COMMA_GROUPS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]*)?")
 _POINT_GROUPS = re.compile(r"[-+]?[1-9][0-9]{0,2}(\.[0-9]{3})+(,[0-9]*)?")
+# A spreadsheet's #DIV/0! or #N/A is a spoiled value, not a comment.
+_COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A)")
 _BLANKS = " "
 
 Row = tuple[int, list[str]]
@@ -25,45 +27,57 @@ Row = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class Table:
+    """``passed_over`` holds the first cell of each row that was not read as data, by line."""
+
     values: Floats
     columns: list[str] | None
     rows: list[str] | None
+    corner: str
     lines: list[int]
+    passed_over: dict[int, str]
 
 
 def read_table(path: Path, notify: Notify) -> Table:
     """The numbers, with their labels. Titles above and notes below are passed over."""
     lines = read_text(path, limits.DATA_BYTES, notify).split("\n")
     rows = list(_split(lines, _delimiter(lines), path))
-    numeric = [k for k, (_, cells) in enumerate(rows) if _holds_numbers(cells)]
-    if not numeric:
-        raise InputError(f"{path} holds no table of numbers.")
-    first, last = _extent(rows, numeric)
-    header, body = (rows[first - 1][1] if first else None), rows[first : last + 1]
-    margin = min(next(k for k, cell in enumerate(cells) if cell) for _, cells in body[1:] or body)
-    body = [(line, cells[margin:]) for line, cells in body]
-    header = header and header[min(margin, next(k for k, cell in enumerate(header) if cell)) :]
-    if len(body) > 1 and not body[0][1][0]:  # An empty corner: the labels are numbers too.
+    first, last = _extent(rows, path)
+    body, header = rows[first:last], _header(rows[:first], rows[first], path)
+    if not header and len(body) > 1 and _is_numbered_header(body):
         header, body = body[0][1], body[1:]
+        labels = 1
+    else:
+        labels = int(bool(header and not header[0] and body[0][1][0]))
 
-    labelled = not all(_is_number(cells[0]) for _, cells in body)
-    if labelled and sum(_is_number(cells[0]) for _, cells in body) > len(body) / 2:
-        labelled = False  # More likely a slip in a number, which is reported below.
-    labelled |= bool(header and not header[0] and len(header) == len(body[0][1]))
-    labels = [cells[0] for _, cells in body] if labelled else None
-    body = [(line, cells[labelled:]) for line, cells in body]
     width = len(body[0][1])
-    if header and len(header) not in (width, width + labelled):
-        if len(header) > 2 and abs(len(header) - labelled - width) <= 1:
-            raise _error(
-                path, body[0][0], f"this row has {width} numbers, which its header does not fit."
-            )
-        header = None
     for line, cells in body:
         if len(cells) != width:
-            message = f"this row has {len(cells)} values but line {body[0][0]} has {width}."
+            message = f"this row has {len(cells)} cells but line {body[0][0]} has {width}."
             raise _error(path, line, f"{message} Fill in the missing ones.")
-    return Table(_numbers(body, path), header and header[-width:], labels, [n for n, _ in body])
+    filled = [k for k in range(width) if any(cells[k] for _, cells in body)]
+    words = [k for k in filled if k < labels or _holds_words(body, k)]
+    numeric = [k for k in filled if k not in words]
+    if not numeric:
+        raise InputError(f"{path} holds no table of numbers.")
+    if len(words) > 1:
+        notify(f"{path}: column {words[1] + 1} holds text, not numbers, and was passed over.")
+    if header and len(header) == width - 1 and words == [0]:
+        header = ["", *header]  # As R writes it, with no cell above the row labels.
+    if header and len(header) < width and not words:
+        notify(
+            f"{path}: the row above the numbers has too few cells for a header, so it is a title."
+        )
+        header = None
+    if header and len(header) != width:
+        raise _error(path, body[0][0], f"this row has {width} cells but its header {len(header)}.")
+    return Table(
+        values=_numbers([(line, [cells[k] for k in numeric]) for line, cells in body], path),
+        columns=header and [header[k] for k in numeric],
+        rows=[cells[words[0]] for _, cells in body] if words else None,
+        corner=header[words[0]] if header and words else "",
+        lines=[line for line, _ in body],
+        passed_over={line: next(filter(None, cells)) for line, cells in rows[:first] + rows[last:]},
+    )
 
 
 def _error(path: Path, line: int, message: str) -> InputError:
@@ -74,21 +88,66 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(plain_symbols(cell)))
 
 
-def _holds_numbers(cells: list[str]) -> bool:
-    return any(map(_is_number, cells))
+def _filled(row: Row) -> int:
+    return sum(map(bool, row[1]))
 
 
-def _extent(rows: list[Row], numeric: list[int]) -> tuple[int, int]:
-    """The first and last row of data: a title or a note may hold a number too."""
+def _holds_words(body: list[Row], column: int) -> bool:
+    """A word among numbers is a slip to report, so a column of labels needs most of its cells."""
+    sample = body[:100]
+    return sum(not _is_number(cells[column]) for _, cells in sample) > len(sample) / 2
 
-    def is_remark(k: int) -> bool:
-        cells = [cell for cell in rows[k][1] if cell]
-        words = sum(not _is_number(cell) for cell in cells)
-        return words > 0 and len(cells) != width and words >= len(cells) - words
 
-    width = sum(map(bool, rows[numeric[len(numeric) // 2]][1]))
-    data = [k for k in numeric if not is_remark(k)]
-    return data[0], data[-1]
+def _extent(rows: list[Row], path: Path) -> tuple[int, int]:
+    """Where the data starts and ends. A title or a note may hold a number too."""
+    numeric = [k for k, (_, cells) in enumerate(rows) if any(map(_is_number, cells))]
+    if not numeric:
+        raise InputError(f"{path} holds no table of numbers.")
+    width = _filled(rows[numeric[len(numeric) // 2]])
+
+    def is_data(k: int) -> bool:
+        return _filled(rows[k]) == width or 2 * sum(map(_is_number, rows[k][1])) > _filled(rows[k])
+
+    first, last = next(filter(is_data, numeric)), next(filter(is_data, reversed(numeric)))
+    # A full row straight after the data is data, however spoiled its values are.
+    while last + 1 < len(rows) and _adjoin(rows[last], rows[last + 1]):
+        if _filled(rows[last + 1]) != width:
+            break
+        last += 1
+    return first, last + 1
+
+
+def _adjoin(above: Row, below: Row) -> bool:
+    return above[0] + 1 == below[0]
+
+
+def _header(above: list[Row], data: Row, path: Path) -> list[str] | None:
+    """The row just above the data, if it is about as wide and so no title."""
+
+    def fits(row: Row) -> bool:
+        return len(row[1]) == len(data[1]) or (
+            _filled(row) > 1 and abs(len(row[1]) - len(data[1])) == 1
+        )
+
+    if (
+        len(above) > 1
+        and len(data[1]) > 1
+        and _adjoin(*above[-2:])
+        and len(above[-2][1]) == len(data[1])
+    ):
+        raise _error(
+            path,
+            above[-1][0],
+            "this row follows a header but holds no numbers. Fill it in or remove it; if line "
+            f"{above[-2][0]} is a title, put a blank line under that.",
+        )
+    return above[-1][1] if above and fits(above[-1]) else None
+
+
+def _is_numbered_header(body: list[Row]) -> bool:
+    """An empty corner, and the same numbers along the top as down the side."""
+    corner, *top = body[0][1]
+    return not corner and sorted(top) == sorted(cells[0] for _, cells in body[1:])
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -96,13 +155,13 @@ def _delimiter(lines: list[str]) -> str:
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "), re.IGNORECASE)
     if declared:
         return declared[1]
-    filled = [line[:2000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
+    filled = [line[:2000] for line in lines if line.strip() and not _COMMENT.match(line)]
     sample = filled[len(filled) // 2 :][:20]
     for delimiter in (";", "\t", "|", ",", _BLANKS):
         rows = [cells for _, cells in _split(sample, delimiter, Path())]
-        fits = [cells for cells in rows if len(cells) > 1 and _is_number(cells[1])]
+        fits = [cells for cells in rows if len(cells) > 1 and any(map(_is_number, cells[:2]))]
         if delimiter == ",":  # "0,5 1,5" has decimal commas and blanks between numbers.
-            fits = [cells for cells in fits if " " not in cells[1]]
+            fits = [cells for cells in fits if not re.fullmatch(r"[0-9]\S* +\S*[0-9]", cells[1])]
         if fits and len(fits) >= len(rows) / 2:
             return delimiter
     return next((d for d in ";\t," if any(d in line.strip() for line in sample)), ",")
@@ -110,7 +169,7 @@ def _delimiter(lines: list[str]) -> str:
 
 def _split(lines: list[str], delimiter: str, path: Path) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
-        if line.lstrip().startswith("#") or line.strip('"').lower().startswith("sep="):
+        if _COMMENT.match(line) or line.strip('"').lower().startswith("sep="):
             continue
         if '"' not in line:
             cells = line.split() if delimiter == _BLANKS else line.split(delimiter)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 
@@ -45,7 +46,7 @@ def read_text(path: Path, limit: int, notify: Notify) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     if "\x1a" in text or not text.isascii():
-        text = text.translate(_INVISIBLE)
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return re.sub("\r+\n?", "\n", text)
 
 

@@ -19,8 +19,11 @@ _MOST_GROWTH = 8.0
 _MOST_SHRINKAGE = 0.1
 _SMALLEST_STEP = 1e-290
 _SWITCH_SAMPLES = 8
-# How much of an invariant a replacement step may lose. Beyond that the step is retried smaller.
-_REPLACEMENT_DRIFT = 2e-15
+# How much of an invariant one step may lose. Beyond that a Rosenbrock step is done again with
+# refined solves, which get more room; a replacement step is retried smaller.
+_STEP_DRIFT = 2e-15
+_REFINED_DRIFT = 1e-14
+_REFINED_STEPS = 10
 # An error that makes the controller halve a step of fourth order.
 _RETRY_SMALLER = 10.0
 
@@ -96,17 +99,24 @@ def _attempt(m: Machine, clock: Any, t: float, h: float, end: float) -> tuple[Va
     """The new state, its error in units of the tolerance, and whether the safety net took it."""
     controlled, guarded = clock.dt == 0.0, m.tableau.stages > 0
     compared, error = at(m.work, m.program.embedded), 0.0
-    if guarded:
-        m.fault[0] = 0.0
-        estimate, x = rosenbrock_step(m, t, h, end), m.tableau.result
-        if fault_of(m, x) == 0.0:
-            error = _error_norm(m, clock.rtol, x, estimate, False) if controlled else 0.0
-            least = 0.0
-            for j in range(m.model.size):
-                least = min(least, x[j])
-            if error > 1.0 or least == 0.0:
-                return x, error, False
-            compared = x
+    while guarded:
+        m.fault[0], refined = 0.0, clock.refine > 0
+        estimate, x = rosenbrock_step(m, t, h, end, refined), m.tableau.result
+        if fault_of(m, x) != 0.0:
+            break
+        error = _error_norm(m, clock.rtol, x, estimate, False) if controlled else 0.0
+        least = 0.0
+        for j in range(m.model.size):
+            least = min(least, x[j])
+        if error > 1.0:
+            return x, error, False
+        compared, drift = x, _step_drift(m, x)
+        if least == 0.0 and drift <= (_REFINED_DRIFT if refined else _STEP_DRIFT):
+            clock.refine -= refined
+            return x, error, False
+        if least < 0.0 or refined:
+            break
+        clock.refine = _REFINED_STEPS
 
     m.fault[0] = 0.0
     call_address(m.stage_function, (m, t, h, end))
@@ -115,7 +125,7 @@ def _attempt(m: Machine, clock: Any, t: float, h: float, end: float) -> tuple[Va
         return x, math.nan, False
     if controlled:
         error = max(error, _error_norm(m, clock.rtol, x, compared, True))
-        if guarded and (error > 1.0 or _loses_an_invariant(m, x)):
+        if guarded and (error > 1.0 or _step_drift(m, x) > _STEP_DRIFT):
             error = max(_RETRY_SMALLER, min(error, 1e3))
     return x, error, guarded
 
@@ -131,15 +141,13 @@ def _error_norm(m: Machine, rtol: float, x: Values, other: Values, subtract: boo
 
 
 @kernel
-def _loses_an_invariant(m: Machine, x: Values) -> bool:
-    watch = m.watch
+def _step_drift(m: Machine, x: Values) -> float:
+    watch, drift = m.watch, 0.0
     for row in range(watch.invariants.count):
-        if watch.fragile[row]:
-            before, _ = invariant(watch.invariants, row, m.work)
-            after, size = invariant(watch.invariants, row, x)
-            if abs(after - before) > _REPLACEMENT_DRIFT * max(size, watch.size[row]) + SMALLEST:
-                return True
-    return False
+        if watch.conserved[row]:
+            value, size = invariant(watch.invariants, row, x)
+            drift = max(drift, abs(value - watch.current[row]) / max(size, watch.size[row]))
+    return drift
 
 
 @kernel

@@ -101,10 +101,13 @@ class Tableau(Struct):
     uses_time: int
     partial_function: int
     partials: Values
-    entry_count: int
-    entry_position: Indices
-    entry_partial: Indices
-    entry_coefficient: Reals
+    partial_count: int
+    partial_species: Indices  # what each partial differentiates by
+    jacobian: Sums  # of the partials, row by row
+    position: Indices  # of each of its terms in the matrix
+    diagonal: Indices
+    products: Values
+    residual: Values
     increments: Values
     result: Values
 
@@ -113,9 +116,10 @@ class Watch(Struct):
     """The least value and the drift of the invariants, over every step."""
 
     invariants: Sums
-    fragile: Indices  # whether a Patankar step can change it
+    conserved: Indices  # whether the model keeps it; a user may watch other vectors
     mixed: Indices  # whether it has coefficients of both signs
     initial: Values
+    current: Values
     deviation: Values
     size: Values  # what drift is relative to: see ``Invariants.drift``
     least: Values
@@ -171,6 +175,7 @@ class Clock(NamedTuple):
     rejected: int = 0
     replaced: int = 0
     retries: int = 0
+    refine: int = 0  # for how many more Rosenbrock steps to refine the linear solves
     sampled: int = 0
     stride: int = 1
 

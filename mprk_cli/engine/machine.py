@@ -34,7 +34,7 @@ class Workspace:
         linear = isinstance(system, LinearSystem)
         sloped = adaptive or guarded or scheme.count(Slope) > 0
         self.functions = Functions(system, width, sloped, partials=guarded, switches=adaptive)
-        self.kept = kept_invariants(system, scheme)
+        self.kept = kept_invariants(system, scheme, adaptive)
         program, work_length = lay_out(scheme, n, len(flows.rate), linear)
         pattern = _pattern(system, scheme, storage)
         stored = 1 + int(program.factors.max())
@@ -87,9 +87,10 @@ def borrow(
         return Workspace(system, scheme, adaptive, width), idle
 
 
-def kept_invariants(system: System, scheme: Scheme) -> tuple[bool, ...]:
+def kept_invariants(system: System, scheme: Scheme, adaptive: bool) -> tuple[bool, ...]:
     """Which of the system's invariants the scheme keeps to rounding."""
-    if scheme.keeps_all_invariants:
+    # With a fixed dt, nothing limits what a Rosenbrock method's replacement step loses.
+    if scheme.keeps_all_invariants and (adaptive or not scheme.rosenbrock):
         return tuple(system.conserved().tolist())
     return tuple(system.kept_by_patankar(system.invariants, scheme.reverses_flows).tolist())
 
@@ -148,10 +149,14 @@ def _model(system: System, scheme: Scheme, pattern: Pattern, function: int, floo
     )
 
 
+def _by_row(terms: Terms) -> Integers:
+    return np.argsort(terms.row, kind="stable")
+
+
 def _sums(terms: Terms | None) -> Sums:
     if terms is None:
         return Sums(count=0, start=[], index=[], coefficient=[], divisor=[])
-    order, count = np.argsort(terms.row, kind="stable"), len(terms.divisor)
+    order, count = _by_row(terms), len(terms.divisor)
     return Sums(
         count=count,
         start=np.searchsorted(terms.row[order], np.arange(count + 1)),
@@ -163,16 +168,14 @@ def _sums(terms: Terms | None) -> Sums:
 
 def _watch(system: System, scheme: Scheme, width: int) -> Watch:
     rows, count = system.invariants.vectors, len(system.invariants)
-    guarded = scheme.rosenbrock is not None
     return Watch(
         invariants=Sums(
             count=count, start=rows.indptr, index=rows.indices, coefficient=rows.data, divisor=[]
         ),
-        fragile=system.conserved() & ~system.kept_by_patankar(system.invariants, False)
-        if guarded
-        else [],
+        conserved=system.conserved() if scheme.rosenbrock else [],
         mixed=system.invariants.mixed,
         initial=allocate(count, width),
+        current=allocate(count, width),
         deviation=allocate(count, width),
         size=allocate(count, width),
         least=allocate(1, width),
@@ -181,21 +184,21 @@ def _watch(system: System, scheme: Scheme, width: int) -> Watch:
 
 def _tableau(system: System, scheme: Scheme, pattern: Pattern, function: int) -> Tableau:
     method, n = scheme.rosenbrock, system.size
-    stages = len(method.times) if method else 0
+    stages, count = (len(method.times), system.partial_count) if method else (0, 0)
     a, c = np.zeros((2, stages, stages))
+    species = np.zeros(count, dtype=int)
     position: Any = []
-    partial: Any = []
-    coefficient: Any = []
+    diagonal: Any = []
     if method:
         for i in range(stages):
             a[i, :i], c[i, :i] = method.a[i], method.c[i]
-        terms, diagonal = system.jacobian_terms, np.arange(n)
-        rows, columns = np.append(diagonal, terms.row), np.append(diagonal, terms.column)
-        position = ordering.positions(pattern, rows, columns)
-        partial = np.append(diagonal, terms.index)
-        coefficient = np.append(diagonal, terms.coefficient / terms.divisor[terms.row])
-    partials = allocate(system.partial_count if method else 0, 1)
-    partials[:] = 1  # The partials of a matrix's rates, which no function writes.
+        terms = system.jacobian_terms
+        species[terms.index] = terms.column
+        position = ordering.positions(pattern, terms.row, terms.column)[_by_row(terms)]
+        diagonal = ordering.positions(pattern, np.arange(n), np.arange(n))
+    partials = allocate(count, 1)
+    if method and not function:
+        partials[:, 0] = system.partials(0, np.ones(n))  # A matrix's are constant.
     return Tableau(
         stages=stages,
         gamma=method.gamma if method else 0.0,
@@ -206,10 +209,13 @@ def _tableau(system: System, scheme: Scheme, pattern: Pattern, function: int) ->
         uses_time=system.depends_on_time,
         partial_function=function,
         partials=partials,
-        entry_count=len(position),
-        entry_position=position,
-        entry_partial=partial,
-        entry_coefficient=coefficient,
+        partial_count=count,
+        partial_species=species,
+        jacobian=_sums(system.jacobian_terms if method else None),
+        position=position,
+        diagonal=diagonal,
+        products=allocate(count, 1),
+        residual=allocate(2 * n if method else 0, 1),
         increments=allocate((stages + 1) * n, 1),
         result=allocate(n, 1),
     )

@@ -8,9 +8,11 @@ from mprk_cli.engine.rates import add_rows, evaluate_slope
 from mprk_cli.engine.step import stage_time
 from mprk_cli.engine.structs import Values, at, call_address
 
+_REFINEMENTS = 3
+
 
 @kernel
-def rosenbrock_step(m: Machine, t: float, h: float, end: float) -> Values:
+def rosenbrock_step(m: Machine, t: float, h: float, end: float, refine: bool) -> Values:
     """Leave the new state in ``tableau.result``, and return its error estimate."""
     tableau, pattern, n = m.tableau, m.pattern, m.model.size
     y, x, matrix, right, stages = m.work, tableau.result, m.factors, m.column, tableau.stages
@@ -23,12 +25,13 @@ def rosenbrock_step(m: Machine, t: float, h: float, end: float) -> Values:
     for p in range(pattern.length):
         matrix[p] = 0.0
     shift = 1.0 / (tableau.gamma * h)
-    # The first N entries are the diagonal, the others terms of the Jacobian.
-    for k in range(n, tableau.entry_count):
-        partial = tableau.partials[tableau.entry_partial[k]]
-        matrix[tableau.entry_position[k]] -= tableau.entry_coefficient[k] * partial
-    for j in range(n):
-        matrix[tableau.entry_position[j]] += shift
+    jacobian = tableau.jacobian
+    for i in range(n):
+        scale = 1.0 / jacobian.divisor[i]
+        for k in range(jacobian.start[i], jacobian.start[i + 1]):
+            partial = tableau.partials[jacobian.index[k]]
+            matrix[tableau.position[k]] -= scale * jacobian.coefficient[k] * partial
+        matrix[tableau.diagonal[i]] += shift
     factor(pattern, matrix, right, False)
 
     increments = u = tableau.increments
@@ -49,9 +52,31 @@ def rosenbrock_step(m: Machine, t: float, h: float, end: float) -> Values:
         evaluate_slope(m, stage_time(t, h, end, tableau.times[stage]), x, u)
         for j in range(n):
             right[pattern.rank[j]] += u[j]
+        if refine:
+            _solve_with_refinement(m, shift, u)
+            continue
         substitute(pattern, matrix, right)
         for j in range(n):
             u[j] = right[pattern.rank[j]]
     for j in range(n):
         x[j] = flushed(x[j] + u[j])
     return u
+
+
+@kernel
+def _solve_with_refinement(m: Machine, shift: float, u: Values) -> None:
+    """Where h J is huge, LU rounds the shift away, and the slow modes and invariants with it.
+    The residual restores them: it takes J u reaction by reaction, which conserves exactly."""
+    tableau, rank, n, right = m.tableau, m.pattern.rank, m.model.size, m.column
+    wanted, applied = tableau.residual, at(tableau.residual, n)
+    for j in range(n):
+        wanted[j], u[j] = right[rank[j]], 0.0
+    for _ in range(1 + _REFINEMENTS):
+        for p in range(m.model.rate_count, tableau.partial_count):
+            tableau.products[p] = tableau.partials[p] * u[tableau.partial_species[p]]
+        add_rows(tableau.jacobian, tableau.products, applied)
+        for j in range(n):
+            right[rank[j]] = (wanted[j] + applied[j]) - shift * u[j]
+        substitute(m.pattern, m.factors, right)
+        for j in range(n):
+            u[j] += right[rank[j]]

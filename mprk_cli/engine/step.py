@@ -128,6 +128,7 @@ def accept(m: Machine, x: Values) -> None:
     watch.least[0] = least
     for row in range(watch.invariants.count):
         value, size = invariant(watch.invariants, row, x)
+        watch.current[row] = value
         watch.deviation[row] = at_least(watch.deviation[row], magnitude(value - watch.initial[row]))
         if watch.mixed[row] or any_lane(watch.initial[row] < layout.SMALLEST):
             by_value = (watch.initial[row] > 0.0) & (watch.mixed[row] == 0)

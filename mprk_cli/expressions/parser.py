@@ -41,6 +41,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expr]]] = {
     **{f"arc{f[1:]}": (1, partial(call, f)) for f in ELEMENTARY if f.startswith("a")},
     **dict.fromkeys(("if", "where", "ifelse"), (3, partial(call, "if"))),
     "ln": (1, partial(call, "log")),
+    "tgamma": (1, partial(call, "tgamma")),
     "factorial": (1, lambda x: call("tgamma", x + ONE)),
     "pow": (2, partial(call, "pow")),
     "mod": (2, partial(call, "mod")),

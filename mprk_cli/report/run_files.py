@@ -1,5 +1,6 @@
 """The files, the summary record and the table row of one run."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -100,10 +101,7 @@ def show_runs(
     if len(system.invariants):
         columns["drift"] = [s.max_invariant_drift for s in solutions]
     if steady.y is not None and not ensemble:
-        with np.errstate(over="ignore"):
-            columns["to steady state"] = [
-                float(np.linalg.norm(s.y_end - steady.y)) for s in solutions
-            ]
+        columns["to steady state"] = [math.dist(s.y_end, steady.y) for s in solutions]
     if not all(s.success for s in solutions):
         columns["result"] = ["done" if s.success else "failed" for s in solutions]
     terminal.table(list(columns), list(zip(*columns.values(), strict=True)))

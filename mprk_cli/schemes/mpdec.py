@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mprk_cli.arrays import Floats
-from mprk_cli.schemes.mprk import require
+from mprk_cli.schemes.mprk import mprk22, require
 from mprk_cli.schemes.stages import START, Patankar, Rates, Scheme, Stage
 
 
@@ -16,6 +16,9 @@ def mpdec(order: Fraction = Fraction(4), nodes: str = "lobatto") -> Scheme:
     Valid: a whole order from 2 to 32, nodes lobatto or equispaced.
     """
     require(order.denominator == 1 and 2 <= order <= 32 and nodes in ("lobatto", "equispaced"))
+    if order == 2:
+        # The general form differs only in sampling time-dependent rates twice in its first sweep.
+        return mprk22()
     sweeps = int(order)
     times = _lobatto((sweeps + 1) // 2) if nodes == "lobatto" else np.linspace(0, 1, sweeps)
     theta = _lagrange_integrals(times).tolist()

@@ -28,7 +28,12 @@ class Stage:
         return tuple(found)
 
 
-START = Stage()
+class _Start(Stage):
+    def __reduce__(self) -> str:
+        return "START"  # It stays the one start when a scheme is sent to a worker.
+
+
+START: Stage = _Start()
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,9 +87,17 @@ class FunctionSystem(System):
 
     @cached_property
     def jacobian_terms(self) -> Terms:
+        # Partial (j, j) is the sum of column j, so that the diagonal balances the rest exactly.
         each = np.arange(self.size**2)
         columns, rows = np.divmod(each, self.size)
-        return Terms(rows, columns, self.rate_count + each, np.ones(len(each)), self.weights)
+        off = rows != columns
+        return Terms(
+            row=np.append(rows, columns[off]),
+            column=np.append(columns, columns[off]),
+            index=self.rate_count + np.append(each, each[off]),
+            coefficient=np.repeat([1.0, -1.0], [len(each), off.sum()]),
+            divisor=self.weights,
+        )
 
     @cached_property
     def found_invariants(self) -> Invariants:
@@ -126,7 +134,9 @@ class FunctionSystem(System):
             change = (self.rates(t, moved) - base) / (moved[j] - y[j])
             ends = (self._targets, self._donors)
             gain, loss = (np.bincount(end, change, self.size + 1) for end in ends)
-            parts.append((gain - loss)[:-1])
+            column = gain - loss
+            column[j] = -column[-1]
+            parts.append(column[:-1])
         return np.concatenate(parts)
 
 

@@ -1,0 +1,169 @@
+import math
+
+import libsbml
+import numpy as np
+import pytest
+
+from mprk_cli import InputError, load, solve
+from tests.sbml_suite import read_columns
+from tests.support import close
+
+
+def mathml(formula):
+    return libsbml.writeMathMLToString(libsbml.parseL3Formula(formula)).partition("?>")[2]
+
+
+def species(name, value, compartment="cell", amounts=False, boundary=False, more=""):
+    return (
+        f'<species id="{name}" compartment="{compartment}" {value} constant="false" {more} '
+        f'hasOnlySubstanceUnits="{amounts:d}" boundaryCondition="{boundary:d}"/>'
+    )
+
+
+def model(
+    law="k * A * cell", a='initialConcentration="3"', others="", parts="", count=1, root="", fast=0
+):
+    """A in a cell of size 2 turns into `count` B in a nucleus of size 0.5."""
+    return f"""<?xml version="1.0" encoding="UTF-8"?>
+<sbml xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3" version="1" {root}><model>
+<listOfCompartments><compartment id="cell" size="2" constant="false"/>
+<compartment id="nucleus" size="0.5" constant="true"/></listOfCompartments>
+<listOfSpecies>{species("A", a)}{others}{species("B", 'initialAmount="1"', "nucleus", True)}</listOfSpecies>
+<listOfParameters><parameter id="k" value="0.5" constant="false"/>
+<parameter id="t" value="4" constant="true"/></listOfParameters>{parts}
+<listOfReactions><reaction id="move" reversible="true" fast="{fast}">
+<listOfReactants><speciesReference species="A" stoichiometry="1" constant="true"/></listOfReactants>
+<listOfProducts><speciesReference id="n" species="B" stoichiometry="{count}" constant="true"/></listOfProducts>
+<kineticLaw>{mathml(law)}<listOfLocalParameters><localParameter id="own" value="7"/>
+</listOfLocalParameters></kineticLaw></reaction></listOfReactions></model></sbml>"""
+
+
+def rule(kind, variable, formula):
+    target = f'variable="{variable}"' if variable else ""
+    return f"<listOfRules><{kind} {target}>{mathml(formula)}</{kind}></listOfRules>"
+
+
+def assignment(symbol, formula):
+    inner = f'<initialAssignment symbol="{symbol}">{mathml(formula)}</initialAssignment>'
+    return f"<listOfInitialAssignments>{inner}</listOfInitialAssignments>"
+
+
+@pytest.fixture
+def end(write):
+    def end(text, *settings):
+        experiment = load(write(text, "model.xml"), "t_end=2", *settings)
+        return solve(experiment.system, experiment.t_span, experiment.y0, rtol=1e-10).y_end
+
+    return end
+
+
+LEFT = 6 / math.e
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ((), [LEFT / 2, 7 - LEFT]),
+        (("quantity=amount",), [LEFT, 7 - LEFT]),
+        (("quantity=concentration",), [LEFT / 2, 14 - 2 * LEFT]),
+        (("k=0", "y0.B=5"), [3, 5]),
+        (("cell=4",), [LEFT / 2, 13 - 2 * LEFT]),
+    ],
+)
+def test_quantities_and_overrides(end, settings, expected):
+    close(end(model(), *settings), expected, 1e-8)
+
+
+def test_weights_follow_the_compartments(write):
+    assert load(write(model(count=3), "m.xml"), "t_end=1").system.invariants.names == ["6 A + B"]
+
+
+def test_functions_assignments_local_parameters_and_factors(end):
+    function = (
+        f'<functionDefinition id="f">{mathml("lambda(k, A, A * k / 14)")}</functionDefinition>'
+    )
+    parts = f"<listOfFunctionDefinitions>{function}</listOfFunctionDefinitions>" + assignment(
+        "n", "A - 1"
+    )
+    text = model("f(A * cell, own)", 'initialConcentration="3" conversionFactor="t"', parts=parts)
+    close(end(text), [3 * math.exp(-4), 1 + 2 * 6 * (1 - math.exp(-4)) / 4], 1e-8)
+    close(end(text, "move.own=0"), [3, 1], 0)
+
+
+def test_time_and_a_reversing_law(end):
+    close(end(model("piecewise(t / 4, time < 0.5, -0.5)")), [3.125, 0.75], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("sec(1) + csc(1) + cot(1)", 1 / math.cos(1) + 1 / math.sin(1) + 1 / math.tan(1)),
+        ("sech(1) + csch(1) + coth(1)", 1 / math.cosh(1) + 1 / math.sinh(1) + 1 / math.tanh(1)),
+        ("arcsec(2) + arccsc(2) + arccot(1)", 0.75 * math.pi),
+        (
+            "arcsech(0.5) + arccsch(2) + arccoth(2)",
+            math.acosh(2) + math.asinh(0.5) + math.atanh(0.5),
+        ),
+        (
+            "arcsin(1) + arccosh(2) + ln(exponentiale) + log(2, 8) + log10(100)",
+            math.pi / 2 + math.acosh(2) + 6,
+        ),
+        ("sqrt(9) - root(3, -8) + factorial(4) + ceil(0.2) + floor(1.8) + abs(-2)", 33),
+        ("piecewise(1, xor(true, true), 2, 1 < 2 < 2, 3, !(1 == 2) && 2 >= 2, 4)", 3),
+        ("avogadro / 1e23 + 2^-1", 6.52214179),
+        ("+".join(["1"] * 3000), 3000),
+    ],
+    ids=range(9),
+)
+def test_mathml(end, formula, value):
+    close(end(model("0", parts=assignment("B", formula)))[1], value, 1e-14)
+
+
+def test_every_species_is_a_column(write, summary, tmp_path):
+    others = species("X", 'initialConcentration="5"', boundary=True) + species("Y", "")
+    write(model(others=others, parts=rule("assignmentRule", "Y", "A * X + time")), "model.xml")
+    result = summary("run", "model.xml", "--set", "t_end=2", "--set", "quantity=amount")
+    columns = read_columns(tmp_path / "outputs/model" / result["runs"][0]["trajectory"])
+    assert list(columns) == ["t", *result["species"]] == ["t", "A", "X", "Y", "B"]
+    close(columns["X"], 10, 0)
+    close(columns["Y"], 2 * (15 * np.exp(-columns["t"] / 2) + columns["t"]), 1e-7)
+    assert summary("check", "model.xml")["equations"][0] == "A' = -0.5 * k * A * cell"
+
+
+EVENT = (
+    '<listOfEvents><event id="dose" useValuesFromTriggerTime="true"><trigger initialValue="true" '
+    f'persistent="true">{mathml("time > 1")}</trigger></event></listOfEvents>'
+)
+COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (model(parts=EVENT), r"events \('dose'\)"),
+        (model("delay(A, 1)"), "delay"),
+        (model(parts=rule("rateRule", "k", "1")), "rate rules"),
+        (model(parts=rule("algebraicRule", "", "k - 1")), "algebraic rules"),
+        (model(fast=1), "fast reactions"),
+        (model(parts=rule("assignmentRule", "cell", "1 + time")), "changing compartments"),
+        (model(parts=rule("assignmentRule", "n", "A")), "stoichiometry"),
+        (model(root=COMP), "package 'comp'"),
+        (model(a='initialAmount="-1"'), "negative initial value"),
+        (model(a=""), "no initial value"),
+        (model().replace(' value="0.5"', ""), "'k' has no value"),
+        (model("unknown"), "'unknown'"),
+        (model(parts=assignment("k", "2 * k")), "cycle"),
+        (
+            model().replace("<sbml", '<!DOCTYPE sbml [<!ENTITY e SYSTEM "note.txt">]><sbml'),
+            "DOCTYPE",
+        ),
+        (model()[:-20], "invalid XML"),
+        (model().replace('size="2"', 'size="big"'), "invalid SBML"),
+        ("<html/>", "no SBML file"),
+        ("<sbml>" + "<a>" * 1000, "nested"),
+    ],
+    ids=lambda value: value[:24],
+)
+def test_refusals(end, text, cause):
+    with pytest.raises(InputError, match=rf"model\.xml.*{cause}"):
+        end(text)

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+
+from mprk_cli import InputError, IntegrationError, LinearSystem, solve
+from mprk_cli.engine import native
+from tests.support import REAL, SCHEMES, after, close, example
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_matrix_and_its_reactions_agree(network, scheme):
+    pairs = ("a <=> b; [100, 100]", "a <=> c; [100, 100]", "b <=> c; [300, 100]")
+    system = network(*pairs, y0=[1, 9, 5]).system
+    expected = after(LinearSystem(REAL), [1, 9, 5], scheme, 1e-3, 5).y
+    close(after(system, [1, 9, 5], scheme, 1e-3, 5).y, expected, 1e-13)
+
+
+def test_invariants_are_exact_and_readable():
+    assert example("pollu").system.invariants.names == [
+        "SO2 + SO4",
+        "NO2 + NO + PAN + HNO3 + NO3 + 2 N2O5",
+        "HCHO + CO + 2 ALD + MEO2 + 2 C2O3 + CO2 + 2 PAN + CH3O",
+    ]
+
+
+def test_weights_balance_an_association(network):
+    system = network("A + B -> C; 1", "2 C -> D; 1", y0=[1, 2, 0, 0]).system
+    assert system.weights.tolist() == [1, 1, 2, 4]
+
+
+@pytest.mark.parametrize(("scheme", "kept"), [("mprk22", (True, False)), ("bbks2", (True, True))])
+def test_results_say_which_invariants_are_kept(scheme, kept):
+    mapk = example("mapk")
+    solution = after(mapk.system, mapk.y0, scheme, 0.05, 100)
+    assert solution.kept_exactly == kept
+    assert tuple(solution.invariant_drift < 1e-13) == kept
+
+
+def test_a_negative_rate_runs_backwards(network):
+    backwards = after(network("A -> B @ -2 * B", y0=[1, 3]).system, [1, 3], "mprk22", 10, 3).y
+    close(backwards, after(LinearSystem([[0, 2], [0, -2]]), [1, 3], "mprk22", 10, 3).y, 1e-14)
+
+
+@pytest.mark.parametrize("name", ["lambda", "I", "E", "NO", "N", "on", "pi", "if"])
+def test_species_names(network, name):
+    system = network(f"{name} -> B @ 2 * {name}", y0=f"{{{name}: 1}}").system
+    close(after(system, [1, 0], "mpe", 1).y_end, [1 / 3, 2 / 3], 1e-15)
+
+
+@pytest.mark.parametrize("scheme", [*SCHEMES, "rodas"])
+def test_an_absent_species_is_never_seeded(network, scheme):
+    system = network("S + I -> 2 I; 3", "I -> R; 1", "-> S; 1", "S ->; 1", y0=[0, 0, 1]).system
+    solution = after(system, [0, 0, 1], scheme, 0.5, 50)
+    assert not solution.y[1].any()
+
+
+def test_zero_over_zero_takes_its_limit_from_above(network):
+    system = network("A -> B @ A * B / (A + B)", "C -> A; 1", y0=[0, 0, 1]).system
+    for options in ({"dt": 0.01}, {"rtol": 1e-8}):
+        close(
+            solve(system, (0, 1), [0, 0, 1], **options).y_end,
+            [1 - 1 / np.e, 0, 1 / np.e],
+            1e-4,
+            1e-100,
+        )
+
+
+def test_parameters_reach_those_that_use_them_and_compile_nothing(network, monkeypatch):
+    system = network("A -> B; k", y0=[1, 0], extra="parameters: {k: 2 * half, half: 1}").system
+    after(system, [1, 0], "mpe", 1)
+    monkeypatch.setattr(native, "NativeFunction", None)
+    assert after(system, [4, 0], "mpe", 1, parameters={"half": 1.5}).y_end[0] == 1
+    reloaded = network("A -> B; k", y0=[1, 0], extra="parameters: {k: 3, half: 7}").system
+    assert after(reloaded, [4, 0], "mpe", 1).y_end[0] == 1
+    with pytest.raises(InputError, match="Did you mean 'half'"):
+        after(system, [1, 0], "mpe", 1, parameters={"halve": 1})
+    with pytest.raises(InputError, match="k is -2"):
+        after(system, [1, 0], "mpe", 1, parameters={"half": -1})
+
+
+@pytest.mark.parametrize(
+    "options", [{"dt": 0.25}, {"dt": 0.25, "scheme": "bbks2"}, {}, {"scheme": "mprk22"}]
+)
+def test_a_bad_rate_is_named_with_time_and_state(network, options):
+    system = network("A -> B; 1", "B -> A @ B * sqrt(2 - t)", y0=[1, 1]).system
+    with pytest.raises(
+        IntegrationError, match=r"reaction 2 \(B -> A\) is nan at t = 2.*A = "
+    ) as caught:
+        solve(system, (0, 5), [1, 1], **options)
+    assert caught.value.partial.t[-1] == pytest.approx(2)
+    assert np.isfinite(caught.value.partial.y).all()
