@@ -165,7 +165,11 @@ def adaptive():
         experiment = example(name)
         solvers = _solvers(experiment)
         scale = solve(
-            experiment.system, experiment.t_span, experiment.y0, rtol=1e-8, atol=1e-20
+            experiment.system,
+            experiment.t_span,
+            experiment.y0,
+            rtol=1e-6,
+            atol=1e-20 * experiment.y0.max(),
         ).y_end
         reference = solvers["Radau"](1e-11, 1e-13 * scale, None)()
         settings = {solver: quickest(prepare, reference) for solver, prepare in solvers.items()}

@@ -179,7 +179,7 @@ class StabilityStudy:
         # Explicit stages multiply the rounding of y* by dt times the rates.
         explicit = 1 + dt * linear.speed if scheme.keeps_all_invariants else 1
         text = f"a step from the steady state moves it by {moved:.1e} of itself"
-        report.check(verdict.FIXED, moved <= 1e-9 * max(radius, explicit), text, text)
+        report.check(verdict.FIXED, moved <= 1e-6 * max(radius, explicit), text, text)
         if self.system.size > LARGEST_JACOBIAN:
             return
         try:

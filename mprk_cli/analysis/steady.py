@@ -47,20 +47,21 @@ def find_steady_state(system: System, y0: Floats) -> SteadyState:
 
 
 def _long_time_limit(system: LinearSystem, y0: Floats) -> SteadyState:
-    """One implicit Euler step of all but infinite length, which the engine takes accurately."""
+    """Two implicit Euler steps of all but infinite length, which the engine takes accurately."""
     lasting = system.classes.lasting[system.classes.label]
     if not lasting.any():
         return SteadyState(np.zeros(system.size))
     step = min(limits.STEP_SIZE, 1e200 / (fastest_rate(system, 0, y0) or 1.0))
     try:
-        return SteadyState(solve(system, (0, step), y0, "mpe", dt=step).y_end * lasting)
+        end = solve(system, (0, 2 * step), y0, "mpe", dt=step, t_eval=[2 * step]).y_end
+        return SteadyState(end * lasting)
     except MPRKError as error:
         return SteadyState(None, str(error))
 
 
 def _follow(system: System, y0: Floats) -> SteadyState:
     """Integrate for ten times longer each round, until every species rests or vanishes."""
-    scale = y0.max() or 1.0
+    scale = float(y0.max()) or 1.0
     span, steps_left = 1 / (fastest_rate(system, 0, y0) or 1.0), _SEARCH_WORK // (system.size + 5)
     y, peak, was_fading = y0, y0, np.zeros(system.size, dtype=bool)
     for _ in range(_DECADES):

@@ -93,7 +93,7 @@ class StabilityReport:
                 if KERNEL in failed
                 else "The spectral radius cannot be told from 1 at the accuracy of the data."
             )
-        elif IDENTITY in failed or {SUBSPACE, CONSERVED} <= failed.keys():
+        elif failed.keys() & {IDENTITY, FIXED} or {SUBSPACE, CONSERVED} <= failed.keys():
             self.verdict = "not-applicable"
             self.reason = (
                 f"The eigenvalues lie inside the unit circle, but {' and '.join(failed.values())}."

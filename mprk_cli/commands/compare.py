@@ -36,7 +36,7 @@ def compare(config: Path, **given: Any) -> None:
 
     \b
     Example:
-      mprk compare configs/npzd.yaml --rtol 1e-3 --rtol 1e-6
+      mprk compare configs/npzd.yaml --rtol 1e-3 --rtol 1e-5
     """
     from mprk_cli.commands.work.compare import compare_solvers
 

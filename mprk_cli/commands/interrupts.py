@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import socket
+import sys
 import threading
 import time
 
@@ -18,6 +19,10 @@ def stop_promptly() -> None:
     told.setblocking(False)
     signal.set_wakeup_fd(told.detach(), warn_on_full_buffer=False)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # In a callback of the compiler, the exception would be printed and dropped.
+    sys.unraisablehook = lambda lost: (
+        None if lost.exc_type is KeyboardInterrupt else sys.__unraisablehook__(lost)
+    )
     threading.Thread(target=_watch, args=(heard,), daemon=True).start()
 
 

@@ -75,7 +75,7 @@ class Invocation:
     ) -> dict[str, Any]:
         """The summary, written last into the folder if there is one."""
         summary = {"format": FORMAT, "version": __version__, "command": self.command}
-        summary |= _describe(experiment) | fields | {"warnings": self._warnings}
+        summary |= _describe(experiment, self.command) | fields | {"warnings": self._warnings}
         self._warnings = []
         if folder:
             summary["files"] = list(folder.files)
@@ -89,18 +89,25 @@ class Invocation:
             click.get_current_context().exit(1)
 
 
-def _describe(experiment: Experiment | None) -> dict[str, Any]:
+def _describe(experiment: Experiment | None, command: str) -> dict[str, Any]:
     if experiment is None:
         return {"config": None, "species": [], "invariants": []}
     system = experiment.system
     invariants = system.invariants
+    # Species that rules derive are columns of a single run, and no part of any other result.
+    species = (
+        system.column_names if command == "run" and not experiment.population else system.species
+    )
     listed = len(invariants) * system.size <= _LISTED_COEFFICIENTS
-    vectors = invariants.vectors.toarray() if listed else [None] * len(invariants)
+    vectors: list[Any] = [None] * len(invariants)
+    for k, row in enumerate(invariants.vectors.toarray().tolist() if listed else ()):
+        by_name = dict(zip(system.species, row, strict=True))
+        vectors[k] = [by_name.get(name, 0.0) for name in species]
     values = invariants.values(experiment.y0[:, None])[:, 0]
     return {
         "name": experiment.name,
         "config": experiment.config,
-        "species": system.column_names,
+        "species": species,
         "invariants": [
             {"name": name, "initial_value": value, "vector": vector}
             for name, value, vector in zip(invariants.names, values, vectors, strict=True)

@@ -36,9 +36,12 @@ class Node:
     size: int = 1  # of the tree with its aliases expanded
     depth: int = 0
 
+    @property
+    def place(self) -> str:
+        return f"{self.source}, line {self.line}" if self.line else self.source
+
     def error(self, message: str) -> InputError:
-        place = f"{self.source}, line {self.line}" if self.line else self.source
-        return PlacedError(f"{place}: {message}")
+        return PlacedError(f"{self.place}: {message}")
 
     @contextmanager
     def blame(self) -> Iterator[None]:

@@ -58,15 +58,15 @@ def read_matrix_model(source: Source) -> Model:
     system = LinearSystem(
         matrix.T if transpose else matrix, names, **read_conservation(source, names)
     )
-    if system.looks_transposed and "weights" not in source.keys:
-        if "transpose" not in source.keys:
-            raise node.error(
-                "the rows of A sum to zero but its columns do not. If each row lists what leaves a "
-                "species, as in a Markov generator, add `transpose: true`. If y' = A y is meant as "
-                "written, add `transpose: false`."
-            )
-        if transpose:
-            source.notices.append("the columns of A sum to zero as written. Check `transpose`.")
+    if system.looks_transposed and "transpose" not in source.keys:
+        advice = (
+            "the rows of A sum to zero but its columns do not. If each row lists what leaves a "
+            "species, as in a Markov generator, add `transpose: true`. It is taken as y' = A y; "
+            "if you mean that, `transpose: false` ends this warning."
+        )
+        source.notices.append(f"{node.place}: {advice}")
+    elif system.looks_transposed and transpose:
+        source.notices.append("the columns of A sum to zero as written. Check `transpose`.")
     model = Model(system, *read_initial(source, names))
     if source.parameters and isinstance(node.value, list):
         model.as_reactions = partial(_as_reactions, source, system, transpose)

@@ -54,6 +54,10 @@ class _Reader:
         self.path = files.locate(source.keys["sbml"], "sbml", source.folder)
         self.document = open_document(self.path, source.notices.append)
         self.model = self.document.getModel()
+        if self.model.getName() and "description" not in source.keys:
+            source.keys["description"] = Node(
+                self.model.getName(), str(self.path), self.model.getLine()
+            )
         self.math = Translator(self.model)
         self.species = {s.getId(): s for s in self.model.getListOfSpecies()}
         self.ruled = {r.getVariable() for r in self.model.getListOfRules() if r.isSetMath()}

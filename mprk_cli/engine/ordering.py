@@ -31,7 +31,14 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
     if storage in (DENSE, BLOCKED):
         return _dense(size, storage)
 
-    rank = _fill_reducing_ranks(size, rows, columns)
+    rank: Integers = np.arange(size)
+    if (abs(rows - columns) > 1).any():
+        if size**2 > limits.FACTOR_ENTRIES:
+            # Minimum degree is slow where the fill is hopeless. COLAMD is quick, and seldom has
+            # three times its fill.
+            rank = _fill_reducing_ranks(size, rows, columns, "COLAMD")
+            _symmetric_fill(size, rank[rows], rank[columns], allowance=3)
+        rank = _fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
     find_fill = _exact_fill if size <= _EXACT_FILL_UP_TO else _symmetric_fill
     above, below, list_rows = find_fill(size, rank[rows], rank[columns])
     # Multiply-adds in units of an indexed one; plain loops and BLAS do several at once.
@@ -58,12 +65,12 @@ def _exact_fill(size: int, rows: Integers, columns: Integers) -> Fill:
     return above, below, lambda start, diagonal: np.nonzero(filled.T)[1]
 
 
-def _symmetric_fill(size: int, rows: Integers, columns: Integers) -> Fill:
+def _symmetric_fill(size: int, rows: Integers, columns: Integers, allowance: int = 1) -> Fill:
     """The fill of A + A^T, counted before any of it is stored."""
     earlier = _links(size, rows, columns, lower=True)
     links = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32)
     above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
-    most = limits.FACTOR_ENTRIES
+    most = allowance * limits.FACTOR_ENTRIES
     if _trace_fill(*links, parent, mark, above, below, above[:0], most) > most:
         raise _too_large(size)
 
@@ -138,12 +145,10 @@ def _links(size: int, rows: Integers, columns: Integers, lower: bool = False) ->
     return triangle if lower else triangle + triangle.T
 
 
-def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers) -> Integers:
-    """SuperLU's minimum-degree order, from an incomplete factorisation that stores no fill."""
+def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers, method: str) -> Integers:
+    """An order of SuperLU's, from an incomplete factorisation that stores no fill."""
     from scipy.sparse.linalg import spilu
 
-    if (abs(rows - columns) <= 1).all():
-        return np.arange(size)
     graph = _links(size, rows, columns)
     # Minimum degree takes quadratic time on hubs, and would put them last anyway.
     hub = np.diff(graph.indptr) > max(50, 10 * size**0.5)
@@ -153,7 +158,7 @@ def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers) -> Intege
         rest = graph[~hub][:, ~hub]
         dominant = (rest + sparse.diags_array(2 * rest.sum(axis=0) + 1)).tocsc()
         options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
-        factors = spilu(dominant, 1.0, 1.0, permc_spec="MMD_AT_PLUS_A", options=options)
+        factors = spilu(dominant, 1.0, 1.0, permc_spec=method, options=options)
         rank[~hub] = factors.perm_c
     return rank
 

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from typing import Any
+
+import numpy as np
 
 from mprk_cli.expressions.tree import Expr, fold
 
@@ -61,21 +63,22 @@ def show_list(names: Sequence[str], separator: str = ", ", most: int = 8) -> str
     return separator.join([*names[:most], *rest])
 
 
-def show_state(species: Sequence[str], y: Iterable[float], most: int = 8) -> str:
+def show_state(species: Sequence[str], y: Any, most: int = 8) -> str:
     """
     >>> show_state("ABC", [0, 2.5, 0], most=2)
     'B = 2.5, the rest 0'
     """
-    pairs = list(
-        islice(
-            ((n, v) for n, v in zip(species, y, strict=True) if v or len(species) <= most), most + 1
-        )
+    values = np.asarray(y)
+    chosen = np.arange(len(values)) if len(values) <= most else np.flatnonzero(values)
+    # The largest; among values that look the same, the first.
+    largest = np.sort(
+        chosen[np.argsort(-np.round(np.log(abs(values[chosen]) + 1e-320), 7), kind="stable")[:most]]
     )
-    shown = [f"{name} = {value:.6g}" for name, value in pairs[:most]]
-    if len(pairs) > most:
+    shown = [f"{species[i]} = {values[i]:.6g}" for i in largest]
+    if len(chosen) > most:
         shown.append(f"... ({len(species):,} in all)")
-    elif len(pairs) < len(species):
-        shown.append("the rest 0" if pairs else "all 0")
+    elif len(chosen) < len(species):
+        shown.append("the rest 0" if shown else "all 0")
     return ", ".join(shown)
 
 

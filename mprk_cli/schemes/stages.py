@@ -159,7 +159,7 @@ class Scheme:
     result: Stage
     embedded: Stage | None = None
     rosenbrock: Rosenbrock | None = None
-    label: str = ""
+    label: str = "custom"
 
     @cached_property
     def stages(self) -> list[Stage]:

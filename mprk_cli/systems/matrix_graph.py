@@ -12,7 +12,7 @@ from mprk_cli.systems import rational
 
 _EXACT_SIZE = 60
 _DENSE_SIZE = 1500
-_WEIGHT_SEARCH_ENTRIES = 3_000_000
+_WEIGHT_SEARCH_FILL = 30_000_000
 
 
 def column_sums(matrix: sparse.csc_array, weights: Floats) -> Floats:
@@ -45,16 +45,27 @@ def conserving_weights(matrix: sparse.csc_array) -> Floats:
     """Some w > 0 with w^T A = 0; ones where they serve or where there is none."""
     ones = np.ones(matrix.shape[0])
     sums = column_sums(matrix, ones)
-    if not sums.any() or matrix.nnz > _WEIGHT_SEARCH_ENTRIES:
+    if not sums.any():
         return ones
     classes = Classes(matrix, sums)
     # A closed class with only sinks, or only sources, balances under no weights.
     if (classes.closed & (classes.containing(sums < 0) != classes.containing(sums > 0))).any():
         return ones
+    if _envelope(matrix) > _WEIGHT_SEARCH_FILL:
+        return ones
     for weights in _weight_candidates(matrix, classes):
         if np.isfinite(weights).all() and not column_sums(matrix, weights).any():
             return weights
     return ones
+
+
+def _envelope(matrix: sparse.csc_array) -> int:
+    """A cheap bound on the fill of a factorisation: that of the best band."""
+    links = (abs(matrix) + abs(matrix.T)).tocsr()
+    rank = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+    entries, reach = links.tocoo(), np.zeros(len(rank), dtype=int)
+    np.maximum.at(reach, entries.row, rank[entries.row] - rank[entries.col])
+    return int(reach.sum())
 
 
 def _weight_candidates(matrix: sparse.csc_array, classes: Classes) -> Iterator[Floats]:

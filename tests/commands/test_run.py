@@ -130,10 +130,10 @@ def test_names_stay_text(mprk, write):
         "{A: [[0]], y0: [0], dt: 1, t_end: 1}",
         "{A: [[-1]], y0: [1], dt: 100, t_end: 1e5, save: {times: [5]}}",
         "{A: [[1]], y0: [1e300], dt: 1, t_end: 1e3}",
-        "{A: 'example:advection_diffusion.mtx', y0: {y1: 1}, dt: 0.1, t_end: 1, save: {times: [1]}}",
+        "{A: 'example:advection_diffusion.mtx', y0: {y1: 1}, dt: 1, t_end: 1, save: {times: [1]}}",
         "{A: 'example:heat_2d.mtx', grid: [32, 32], y0: {y1: 1}, dt: 0.1, t_end: 1}",
-        "{reactions: [%s], y0: {X0: 1}, rtol: 1e-3, t_end: 30}"
-        % ", ".join(f"{{equation: X{k} -> X{k + 1}, k: 1}}" for k in range(40)),
+        "y0: {X0: 1}\nrtol: 1e-3\nt_end: 30\nreactions:\n"
+        + "".join(f"- {{equation: X{k} -> X{k + 1}, k: 1}}\n" for k in range(40)),
     ],
     ids=["still", "one time", "overflow", "line", "plate", "network"],
 )

@@ -92,7 +92,6 @@ def test_a_config_as_people_save_it(write, data):
         (BASE.replace("y0: [1, 2]", "y0: {Y1: 1}"), 2, "Did you mean 'y1'"),
         (BASE.replace("[[-1, 2], [1, -2]]", "\n- [-1, 2]\n- [1]"), 3, "row 2 of A has 1"),
         (BASE.replace("[[-1, 2], [1, -2]]", "\n- [1, 2]\n- [-1, -2]"), 3, "row 2, column 1"),
-        (BASE.replace("[[-1, 2], [1, -2]]", "[[-1, 1], [2, -2]]"), 1, "transpose: true"),
         (BASE.replace("[[-1, 2], [1, -2]]", "missing.csv"), 1, "cannot read"),
         (BASE.replace("[[-1, 2], [1, -2]]", "\n\t- [1]"), 2, "tabs"),
         (REACTING + "- {equation: B -> A, rate: 2 * b}", 6, "'b' in reaction 2.*Did you mean 'B'"),
@@ -187,6 +186,8 @@ def test_saving(write, save, times):
 
 def test_transpose_weights_and_invariants(write):
     text = BASE.replace("[[-1, 2], [1, -2]]", "[[-1, 1], [2, -2]]")
+    assert "line 1: the rows of A sum to zero" in load(write(text)).notices[0]
+    assert not load(write(text + "transpose: false")).notices
     assert load(write(text + "transpose: yes")).system.invariants.names == ["y1 + y2"]
     assert load(write(text + "transpose: false")).system.invariants.names == ["2 y1 + y2"]
     experiment = load(write(BASE + "invariants: {mass: y1 + y2, odd: {y1: 2}}\nweights: {y1: 1}"))

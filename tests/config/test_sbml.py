@@ -28,12 +28,14 @@ def model(
 <sbml xmlns="http://www.sbml.org/sbml/level3/version1/core" level="3" version="1" {root}><model>
 <listOfCompartments><compartment id="cell" size="2" constant="false"/>
 <compartment id="nucleus" size="0.5" constant="true"/></listOfCompartments>
-<listOfSpecies>{species("A", a)}{others}{species("B", 'initialAmount="1"', "nucleus", True)}</listOfSpecies>
+<listOfSpecies>{species("A", a)}{others}
+{species("B", 'initialAmount="1"', "nucleus", True)}</listOfSpecies>
 <listOfParameters><parameter id="k" value="0.5" constant="false"/>
 <parameter id="t" value="4" constant="true"/></listOfParameters>{parts}
 <listOfReactions><reaction id="move" reversible="true" fast="{fast}">
 <listOfReactants><speciesReference species="A" stoichiometry="1" constant="true"/></listOfReactants>
-<listOfProducts><speciesReference id="n" species="B" stoichiometry="{count}" constant="true"/></listOfProducts>
+<listOfProducts><speciesReference id="n" species="B" stoichiometry="{count}" constant="true"/>
+</listOfProducts>
 <kineticLaw>{mathml(law)}<listOfLocalParameters><localParameter id="own" value="7"/>
 </listOfLocalParameters></kineticLaw></reaction></listOfReactions></model></sbml>"""
 

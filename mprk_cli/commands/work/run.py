@@ -77,6 +77,10 @@ class _Runner:
                 folder.divert_partial()
                 call.terminal.notice(f"what was computed is in {folder.path}, marked as partial.")
             steady = None if experiment.population else study.steady.y
+            if steady is not None:
+                steady = self.system.columns(np.array([experiment.t_span[1]]), steady[:, None])[
+                    :, 0
+                ]
             return call.summarise(
                 folder, experiment, partial=partial, steady_state=steady, runs=records
             )
@@ -87,7 +91,7 @@ class _Runner:
         for message in surprises(system, run.t_span[0], self.y0, run.scheme, run.dt, spectrum):
             call.warn(f"{run.label}: {message}")
         by_default = not run.options.keys() & {"t_eval", "save_every"}
-        rows = max(3, min(limits.DEFAULT_ROWS + 1, limits.DEFAULT_VALUES // system.size))
+        rows = max(3, min(limits.DEFAULT_ROWS, limits.DEFAULT_VALUES // system.size))
         with call.terminal.progress(run.label) as progress:
             try:
                 solution = solve(
