@@ -1,5 +1,6 @@
 """Whole commands, each in a new process."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -48,6 +49,8 @@ def _once(task):
 
 def start_up():
     """Whole commands. The peer is a script that saves three empty matplotlib figures."""
+    # As pip does on installing; a checkout has no bytecode if Python is told not to write any.
+    compileall.compile_dir(CONFIGS.parent / "mprk_cli", quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         mprk = partial(_python, folder, "-m", "mprk_cli")
         script, real = (
@@ -56,7 +59,7 @@ def start_up():
         )
         script()
         first = _once(real)
-        warm, peer, help_time = best_times(real, script, partial(mprk, "--help"), rounds=5)
+        warm, peer, help_time = best_times(real, script, partial(mprk, "--help"), rounds=9)
         yield Row(
             "warm `mprk run real.yaml`", duration(warm), duration(peer), warm / peer, at_most=3
         )

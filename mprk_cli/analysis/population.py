@@ -30,7 +30,7 @@ class Samples:
         stream = np.random.PCG64(self.seed).advance(first * len(self.lows))
         unit = np.random.Generator(stream).random((last - first, len(self.lows)))
         values, log = self.lows + unit * (self.highs - self.lows), self.logarithmic
-        values[:, log] = self.lows[log] * (self.highs[log] / self.lows[log]) ** unit[:, log]
+        values[:, log] = self.lows[log] ** (1 - unit[:, log]) * self.highs[log] ** unit[:, log]
         return values
 
 

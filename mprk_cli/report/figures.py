@@ -25,6 +25,7 @@ _RAISED = str.maketrans(
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # Placing titles automatically measures every tick label again.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -35,7 +36,10 @@ _STYLE: Any = {
     "lines.linewidth": 1.4,
     "lines.markersize": 3.5,
     "legend.frameon": False,
-    "savefig.dpi": 160,
+    # One resolution for layout and saving, so that text is measured once.
+    "figure.dpi": 160,
+    "savefig.dpi": "figure",
+    "text.hinting": "no_hinting",
     "pdf.fonttype": 42,
     "agg.path.chunksize": 2000,
     # Names from a config are text, whatever dollar signs they hold.
@@ -60,7 +64,9 @@ def figure(path: Path, title: str, width: float = 6.4, height: float = 4.0) -> I
         # Laying out by hand spares savefig a trial drawing.
         layout.execute(drawn)
         drawn.set_layout_engine(None)
-        drawn.savefig(path)
+        drawn.savefig(
+            path, **({"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {})
+        )
 
 
 @contextmanager
