@@ -87,7 +87,7 @@ def measure_convergence(
         found.dts.append(dt)
         found.errors.append(error)
         if level >= _LEVELS and all(
-            abs(order - scheme.order) < 0.05 for order in found.orders[-3:]
+            abs(order - scheme.order) < 0.05 for order in found.orders[-5:]
         ):
             break
     return Convergence(scheme, found.dts[-_LEVELS:], found.errors[-_LEVELS:], _CLEARANCE * accuracy)

@@ -91,7 +91,7 @@ def _follow(system: System, y0: Floats) -> SteadyState:
         if (resting | (fading & was_fading)).all():
             return SteadyState(y * ~fading if fading.any() else _polish(system, y))
         span, steps_left, was_fading = 10 * span, max(1, steps_left - run.steps), fading
-    return SteadyState(None, "the solution does not settle: it may oscillate, grow or fail")
+    return SteadyState(None, "the solution was not seen to settle")
 
 
 def bordered_solve(system: System, y: Floats, slope: Floats, totals: Floats) -> Floats:

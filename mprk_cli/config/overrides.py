@@ -61,7 +61,8 @@ def _set(keys: dict[str, Node], path: str, node: Node) -> None:
             f"'{path}' is both a key and a parameter. Write parameters.{path}=... for the "
             "parameter; for the key, edit the config or use its own option."
         )
-    if path in names or (key is None and "sbml" in keys):
+    # An SBML file's parameters are not known yet, and may well be called a or A.
+    if path in names or (key in (None, "A") and "sbml" in keys):
         key, rest = "parameters", path
     if key is None:
         raise node.error(f"'{head}' is no key or parameter. {suggest(head, [*KEYS, *names])}")

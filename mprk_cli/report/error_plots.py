@@ -64,7 +64,7 @@ def plot_work_precision(path: Path, title: str, points: Sequence[Point], accurac
         if negative := [(p.seconds, max(p.error, floor)) for p in points if p.min_value < 0]:
             style = {"color": "red", "markersize": 10, "mfc": "none"}
             entries.append((axes.plot(*np.transpose(negative), "o", **style)[0], "went negative"))
-        if any(point.error < 100 * floor for point in points):
+        if near_floor := any(point.error < 100 * floor for point in points):
             entries.append(
                 (axes.axhline(floor, color="0.35", linestyle=":"), "reference's accuracy")
             )
@@ -73,4 +73,6 @@ def plot_work_precision(path: Path, title: str, points: Sequence[Point], accurac
             remark(axes, "No solver finished.")
         else:
             log_scale(axes, "xy")
+            if near_floor:
+                axes.set_ylim(bottom=floor / 5)
         legend(drawn, entries)

@@ -146,7 +146,7 @@ def log_scale(axes: Any, which: str) -> None:
         axis = getattr(axes, f"{name}axis")
         low, high = sorted(axis.get_view_interval())
         decades = math.log10(high) - math.log10(low) if low > 0 else math.inf
-        narrow = decades < 2
+        narrow = decades < 2.5
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,), numticks=7))
         axis.set_major_formatter("{x:g}" if narrow and 1e-3 < low < 1e3 else power_of_ten)
         axis.set_minor_locator(ticker.NullLocator())

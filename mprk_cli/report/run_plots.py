@@ -27,8 +27,10 @@ def _draw_runs(
     entries = []
     for k, (outcome, (t, values)) in enumerate(zip(outcomes, series, strict=True)):
         marker = MARKERS[k % len(MARKERS)] if len(t) <= 45 else None
+        # Earlier runs are wider, so that they show where a later one lies on top.
+        width = 1.1 + 1.3 * (len(outcomes) - 1 - k) / max(1, len(outcomes) - 1)
         (line,) = axes.plot(
-            t, values, color=colours(len(outcomes))[k], marker=marker, linewidth=1.2
+            t, values, color=colours(len(outcomes))[k], marker=marker, linewidth=width
         )
         entries.append((line, outcome.label))
     times = [outcome.solution.t for outcome in outcomes]
@@ -91,7 +93,8 @@ def plot_approach(path: Path, title: str, steady: SteadyState, outcomes: Sequenc
             entries.append((Line2D([], [], color="0.3", linestyle=":"), "predicted decay"))
         if steady.y is None:
             axes.set(
-                ylabel="speed |dy/dt|", title=figures.short(f"No steady state: {steady.reason}", 90)
+                ylabel="speed |dy/dt|",
+                title=figures.short(f"No steady state to measure from: {steady.reason}", 90),
             )
         else:
             axes.set_ylabel("distance to the steady state")

@@ -77,7 +77,7 @@ def test_stability_on_a_config(mprk, summary):
 
 def test_convergence(mprk, summary):
     for run in summary("convergence", REAL)["runs"]:
-        close(run["orders"][-3:], 2, 0.03)
+        close(run["orders"], 2, 0.05)
     (run,) = summary("convergence", CONFIGS / "npzd.yaml")["runs"]
     close(run["orders"][-1], 3, 0.05)
     told = summary(

@@ -76,6 +76,10 @@ def test_quantities_and_overrides(end, settings, expected):
     close(end(model(), *settings), expected, 1e-8)
 
 
+def test_a_parameter_named_like_the_matrix_key(end):
+    close(end(model("a * A").replace('id="k"', 'id="a"'), "a=0"), [3, 1], 0)
+
+
 def test_weights_follow_the_compartments(write):
     assert load(write(model(count=3), "m.xml"), "t_end=1").system.invariants.names == ["6 A + B"]
 

@@ -153,7 +153,10 @@ class _Runner:
         for outcome in outcomes:
             t, y = outcome.solution.t, outcome.solution.y
             if outcome.ensemble:
-                names, steady = system.species, SteadyState(None, "each member has its own")
+                names, steady = (
+                    system.species,
+                    SteadyState(None, "this is the mean of many members"),
+                )
                 traces.append(Trace(outcome.label, t, y, outcome.ensemble.quantiles))
             else:
                 traces.append(Trace(outcome.label, t, system.columns(t, y)))
