@@ -64,9 +64,8 @@ def figure(path: Path, title: str, width: float = 6.4, height: float = 4.0) -> I
         # Laying out by hand spares savefig a trial drawing.
         layout.execute(drawn)
         drawn.set_layout_engine(None)
-        drawn.savefig(
-            path, **({"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {})
-        )
+        quicker: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
+        drawn.savefig(path, **quicker)
 
 
 @contextmanager
