@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 from tests.support import CONFIGS, ROOT
@@ -29,8 +30,10 @@ def test_ctrl_c_leaves_the_earlier_result(mprk):
     mprk("run", CONFIGS / "real.yaml", "--no-plots")
     before = {path: path.is_file() and path.read_bytes() for path in Path().rglob("*")}
     endless = [*MPRK, "run", CONFIGS / "real.yaml", "--dt", "1e-9"]
+    # A background job inherits an ignored SIGINT; a terminal would not.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(
-        endless, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        endless, stderr=subprocess.PIPE, text=True, preexec_fn=as_in_a_terminal
     ) as process:
         try:
             while process.poll() is None and not list(Path("outputs/real").glob(".mprk-new-*")):
