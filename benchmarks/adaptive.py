@@ -14,6 +14,7 @@ from benchmarks.measure import Row, duration, example, speedup
 from mprk_cli import MPRKError, solve
 from mprk_cli.analysis import peers
 from mprk_cli.expressions import tree
+from mprk_cli.solver import default_dt_max
 
 ERRORS = (1e-2, 1e-4, 1e-6, 1e-8)
 RTOLS = 10.0 ** np.arange(-0.5, -12.1, -0.5)
@@ -146,7 +147,7 @@ def _time(run):
 def _solvers(experiment):
     system, span, y0 = experiment.system, experiment.t_span, experiment.y0
     # Without a bound the peers step over whole days; mprk sets this one by itself.
-    dt_max = (span[1] - span[0]) / 100 if system.depends_on_time else None
+    dt_max = default_dt_max(system, span[1] - span[0])
     end, cvode = np.array(span[1:]), cvode_solver(experiment, dt_max)
     solvers = {
         "mprk": lambda r, a, _: lambda: solve(system, span, y0, rtol=r, atol=a, t_eval=end).y_end,

@@ -56,8 +56,7 @@ class Comparison:
     ) -> None:
         self.system, self.t_span, self.y0, self.time_limit = system, t_span, y0, time_limit
         self.reference = reference_solution(system, t_span, y0)
-        y, largest = self.reference.y, max(self.reference.y.max(), y0.max()) or 1.0
-        self.scale = np.maximum(y, SMALLEST_COUNTED * largest)
+        self.scale = np.maximum(self.reference.y, SMALLEST_COUNTED * self.reference.scale)
         self.accuracy = float((self.reference.error / self.scale).max())
         self._atol = atol
 

@@ -69,12 +69,11 @@ def measure_convergence(
     Without ``dts`` the step is halved until the order has settled or the error is lost in that
     of the reference, and the last few levels are kept.
     """
-    scale, length = max(reference.y.max(), y0.max()) or 1.0, t_span[1] - t_span[0]
-    accuracy = reference.error.max() / scale
+    accuracy, length = reference.accuracy, t_span[1] - t_span[0]
 
     def error_at(dt: float) -> float:
         y = solve(system, t_span, y0, scheme, dt=dt, t_eval=t_span[1:]).y_end
-        return float(abs(y - reference.y).max() / scale)
+        return float(abs(y - reference.y).max() / reference.scale)
 
     if dts:
         return Convergence(scheme, list(dts), [error_at(dt) for dt in dts], _CLEARANCE * accuracy)

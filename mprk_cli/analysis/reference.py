@@ -20,6 +20,17 @@ class Reference:
     y: Floats
     error: Floats
     method: str
+    y0: Floats
+
+    @property
+    def scale(self) -> float:
+        """The largest component, at the start or the end."""
+        return float(max(self.y.max(), self.y0.max())) or 1.0
+
+    @property
+    def accuracy(self) -> float:
+        """The largest error, over ``scale``."""
+        return float(self.error.max()) / self.scale
 
 
 def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) -> Reference:
@@ -28,7 +39,7 @@ def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) 
         y = exact_solution(system, y0, np.array([t_span[1] - t_span[0]]))[:, 0]
         if not np.isfinite(y).all():
             raise IntegrationError(f"the solution overflows before t = {t_span[1]:g}. End earlier.")
-        return Reference(y, _EXACT_ACCURACY * y, "the matrix exponential")
+        return Reference(y, _EXACT_ACCURACY * y, "the matrix exponential", y0)
     rtol = 1e-13 if system.size <= 100 else 1e-10
     small = (1e-3 * SMALLEST_COUNTED if system.size <= 100 else rtol * 1e-6) * (y0.max() or 1.0)
     fine, coarse = (
@@ -36,4 +47,4 @@ def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) 
         for k in (1, 10)
     )
     error = abs(fine - coarse) + _EXACT_ACCURACY * fine
-    return Reference(fine, error, f"rodas at rtol {rtol:g}, checked against rtol {10 * rtol:g}")
+    return Reference(fine, error, f"rodas at rtol {rtol:g}, checked against rtol {10 * rtol:g}", y0)

@@ -20,7 +20,7 @@ from mprk_cli.analysis.tangent import Operators, step_derivative
 from mprk_cli.arrays import Floats
 from mprk_cli.schemes.stages import Patankar, Scheme
 from mprk_cli.systems.base import System
-from mprk_cli.systems.linear import LinearSystem
+from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 
 ALWAYS_PRECISE = 8
 LARGEST_PRECISE = 24
@@ -70,7 +70,7 @@ class Linearisation:
     def scalar_decides(self, scheme: Scheme) -> bool:
         """Whether the step's eigenvalues are R(dt lambda), for the eigenvalues of df/dy."""
         system = self.system
-        flows_are_jacobian = isinstance(system, LinearSystem) and not system.has_sources
+        flows_are_jacobian = is_matrix_without_sources(system)
         uses_flows = scheme.count(Patankar) and not scheme.rosenbrock
         return not why_no_function(scheme) and (flows_are_jacobian or not uses_flows)
 

@@ -13,13 +13,14 @@ from mprk_cli.analysis.spectrum import LARGEST_JACOBIAN, Linearisation, Spectrum
 from mprk_cli.analysis.stability_function import StabilityFunction
 from mprk_cli.analysis.steady import bordered_solve, find_steady_state
 from mprk_cli.analysis.verdict import StabilityReport
-from mprk_cli.arrays import Floats, real_array, real_number
+from mprk_cli.arrays import Floats, real_array
+from mprk_cli.engine.plan import checked_step
 from mprk_cli.errors import InputError, MPRKError
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solver import check_state, solve
 from mprk_cli.systems.base import System
-from mprk_cli.systems.linear import LinearSystem
+from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
 
 SWEEP_POINTS = 120
@@ -68,10 +69,8 @@ def analyze_stability(system: System, y0: Any, scheme: str | Scheme, dt: float) 
     """
     if not isinstance(system, LinearSystem | ReactionSystem):
         raise InputError("this takes a matrix or reactions. For a function, use analyze_map.")
-    start, dt = real_array(y0, "y0").ravel(), real_number(dt, "dt")
+    start, dt = real_array(y0, "y0").ravel(), checked_step(dt)
     check_state(start, system.sized(len(start)).species)
-    if not 0 < dt <= limits.STEP_SIZE:
-        raise InputError(f"dt must be above 0 and at most {limits.STEP_SIZE:g}, not {dt:g}.")
     return StabilityStudy(system, start).report(get_scheme(scheme), dt)
 
 
@@ -135,7 +134,7 @@ class StabilityStudy:
         """Directions along the steady states, relative to y*, with largest entry 1."""
         system, y = self.system, self.steady.y
         assert y is not None
-        if isinstance(system, LinearSystem) and not system.has_sources:
+        if is_matrix_without_sources(system):
             return np.asarray(np.eye(system.classes.count)[system.classes.label])
         k = len(system.found_invariants)
         directions = bordered_solve(system, y, np.zeros((system.size, k)), np.eye(k)) / y[:, None]
@@ -143,10 +142,9 @@ class StabilityStudy:
 
     def _check_kernel(self, report: StabilityReport, linear: Linearisation) -> None:
         system, k = self.system, report.kernel_dimension
-        by_graph = isinstance(system, LinearSystem) and not system.has_sources
         report.check(
             verdict.KERNEL,
-            by_graph or linear.model_eigenvalues()[1],
+            is_matrix_without_sources(system) or linear.model_eigenvalues()[1],
             f"k = {k}, one dimension for each invariant",
             f"the model has more zero eigenvalues than its {k} invariants explain",
         )

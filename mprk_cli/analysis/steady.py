@@ -9,7 +9,7 @@ from mprk_cli.arrays import Floats
 from mprk_cli.errors import MPRKError
 from mprk_cli.solver import solve
 from mprk_cli.systems.base import System
-from mprk_cli.systems.linear import LinearSystem
+from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
 
 _LARGEST_SEARCH = 500
@@ -39,7 +39,7 @@ def fastest_rate(system: System, t: float, y: Floats) -> float:
 def find_steady_state(system: System, y0: Floats) -> SteadyState:
     if isinstance(system, ReactionSystem) and system.depends_on_time:
         return SteadyState(None, "the rates depend on time")
-    if isinstance(system, LinearSystem) and not system.has_sources:
+    if is_matrix_without_sources(system):
         return _long_time_limit(system, y0)
     if system.size > _LARGEST_SEARCH:
         return SteadyState(None, f"it is not sought beyond {_LARGEST_SEARCH} species")

@@ -27,13 +27,7 @@ from mprk_cli.commands import options
     show_default=True,
     help="From each start.",
 )
-@click.option(
-    "--tolerance",
-    type=options.POSITIVE,
-    default=1e-8,
-    show_default=True,
-    help="Converged means within this part of the steady state's size.",
-)
+@options.tolerance("Converged means within this part of the steady state's size.")
 @click.option(
     "--seed",
     type=click.IntRange(0),

@@ -9,9 +9,13 @@ import click
 import numpy as np
 
 from mprk_cli import __version__
+from mprk_cli.analysis.spectrum import Spectrum
+from mprk_cli.analysis.stability import StabilityStudy
+from mprk_cli.analysis.surprises import surprises
 from mprk_cli.commands.first_run import watch_compilation
 from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
+from mprk_cli.config.stepping import Run
 from mprk_cli.report.data import to_json
 from mprk_cli.report.folder import SUMMARY, ResultFolder, result_folder, safe_name
 from mprk_cli.report.terminal import Terminal
@@ -56,6 +60,19 @@ class Invocation:
     def warn(self, message: str) -> None:
         self._warnings.append(message)
         self.terminal.warn(message)
+
+    def warn_of_missing_invariants(self, experiment: Experiment) -> None:
+        if reason := experiment.system.invariants.omitted:
+            self.warn(f"invariants may be missing: {reason}.")
+
+    def warn_of_surprises(self, run: Run, study: StabilityStudy) -> Spectrum | None:
+        """Returns the step's spectrum, where it was cheap enough to consult."""
+        spectrum = study.quick_spectrum(run.scheme, run.dt) if run.dt else None
+        for message in surprises(
+            study.system, run.t_span[0], study.y0, run.scheme, run.dt, spectrum
+        ):
+            self.warn(f"{run.label}: {message}")
+        return spectrum
 
     def path_for(self, name: str) -> Path:
         suffix = "" if self.command == "run" else f"-{self.command}"

@@ -40,6 +40,11 @@ def _repeatable(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, multiple=True, metavar=metavar, help=f"{text} Repeatable.")
 
 
+def tolerance(text: str) -> Callable[[F], F]:
+    """How near the steady state counts as there, as a part of its size."""
+    return click.option("--tolerance", type=POSITIVE, default=1e-8, show_default=True, help=text)
+
+
 overrides = _all_of(
     _repeatable("--alpha", "NUMBER", "Use mprk22(alpha), or this alpha in a bare --scheme."),
     _repeatable("--scheme", "NAME", "A scheme such as 'mprk43i(1, 0.5)'."),

@@ -11,12 +11,8 @@ from mprk_cli.commands import options
 @click.command(short_help="Analyse a scheme, alone or on a model.")
 @click.argument("config", required=False, type=options.CONFIG)
 @options.overrides
-@click.option(
-    "--tolerance",
-    type=options.POSITIVE,
-    default=1e-8,
-    show_default=True,
-    help="Predict the steps until the distance to the steady state is this part of its size.",
+@options.tolerance(
+    "Predict the steps until the distance to the steady state is this part of its size."
 )
 @options.output
 def stability(config: Path | None, **given: Any) -> None:

@@ -28,6 +28,10 @@ def require_file(path: Path, limit: int) -> None:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}.") from None
     if not (path.is_file() or path.is_fifo()):
         raise InputError(f"{path} is not a file.")
+    _require_size(path, size, limit)
+
+
+def _require_size(path: Path, size: int, limit: int) -> None:
     if size > limit:
         raise InputError(f"{path} is over the size limit of {limit // 2**20:,} MiB.")
 
@@ -40,8 +44,7 @@ def read_text(path: Path, limit: int, notify: Notify) -> str:
             data = file.read(limit + 1) if path.is_fifo() else file.read()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
-    if len(data) > limit:
-        raise InputError(f"{path} is over the size limit of {limit // 2**20:,} MiB.")
+    _require_size(path, len(data), limit)  # A pipe shows its size only now.
     text = _decode(data, path, notify)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")

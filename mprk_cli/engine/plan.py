@@ -95,10 +95,15 @@ def plan_saving(scheme: Scheme, t_span: Any, t_eval: Any, every: Any) -> Plan:
     return Plan(scheme, t_start, stops, first == t_start, last == t_end, 0)
 
 
+def checked_step(dt: Any) -> float:
+    step = real_number(dt, "dt")
+    if not 0 < step <= limits.STEP_SIZE:
+        raise InputError(f"dt must be above 0 and at most {limits.STEP_SIZE:g}, not {step:g}.")
+    return step
+
+
 def plan_fixed_steps(plan: Plan, dt: Any, count_steps: bool = True) -> None:
-    plan.dt = real_number(dt, "dt")
-    if not 0 < plan.dt <= limits.STEP_SIZE:
-        raise InputError(f"dt must be above 0 and at most {limits.STEP_SIZE:g}, not {plan.dt:g}.")
+    plan.dt = checked_step(dt)
     if not count_steps:
         return
     steps = (plan.t_end - plan.t_start) / plan.dt

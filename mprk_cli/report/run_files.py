@@ -25,7 +25,7 @@ def write_run(
     names, y, y_end = system.species, s.y, s.y_end
     if not ensemble:
         names, y = system.column_names, system.columns(s.t, s.y)
-        y_end = system.columns(np.array([s.t_end]), s.y_end[:, None])[:, 0]
+        y_end = system.columns_at(s.t_end, s.y_end)
     write_series(folder.new(f"{place}/trajectory.csv"), s.t, names, y)
     write_series(
         folder.new(f"{place}/invariants.csv"), s.t, s.invariants, system.invariants.values(s.y)

@@ -145,6 +145,9 @@ class System(ABC):
     def columns(self, t: Floats, y: Floats) -> Floats:
         return y
 
+    def columns_at(self, t: float, y: Floats) -> Floats:
+        return self.columns(np.array([t]), y[:, None])[:, 0]
+
     def sized(self, size: int) -> System:
         """This system, checked against the length of a state."""
         if size != self.size:

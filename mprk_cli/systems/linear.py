@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -75,10 +75,6 @@ class LinearSystem(System):
         return matrix_graph.column_sums(self.matrix, self.weights)
 
     @property
-    def has_sources(self) -> bool:
-        return bool((self.column_sums > 0).any())
-
-    @property
     def looks_transposed(self) -> bool:
         """Rows sum to zero and columns do not, as in a Markov generator."""
         ones = np.ones(self.size)
@@ -137,3 +133,8 @@ def square_matrix(A: Any) -> sparse.csc_array:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
+
+
+def is_matrix_without_sources(system: System) -> TypeGuard[LinearSystem]:
+    """Then the flows' rate matrix is A itself, and its graph gives the kernel."""
+    return isinstance(system, LinearSystem) and not (system.column_sums > 0).any()

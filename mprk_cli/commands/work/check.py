@@ -7,7 +7,6 @@ import numpy as np
 
 from mprk_cli.analysis.stability import StabilityStudy
 from mprk_cli.analysis.steady import fastest_rate
-from mprk_cli.analysis.surprises import surprises
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.config.loader import SBML_SUFFIXES, Experiment
 from mprk_cli.expressions.printing import show, show_factor, show_list, show_state, show_sum
@@ -64,15 +63,12 @@ def check_config(config: Path, options: dict[str, Any]) -> None:
         facts.append(("ensemble", f"{len(experiment.population):,} members that vary {varied}"))
     call.terminal.facts(facts)
 
-    if invariants.omitted:
-        call.warn(f"invariants may be missing: {invariants.omitted}.")
+    call.warn_of_missing_invariants(experiment)
     if isinstance(system, ReactionSystem):
         for message in system.doubts(start, y0):
             call.warn(message)
     for run in experiment.runs:
-        spectrum = study.quick_spectrum(run.scheme, run.dt) if run.dt else None
-        for message in surprises(system, start, y0, run.scheme, run.dt, spectrum):
-            call.warn(f"{run.label}: {message}")
+        call.warn_of_surprises(run, study)
     fields = {
         "equations": equations,
         "conservative": not system.is_open,

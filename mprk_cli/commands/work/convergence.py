@@ -31,7 +31,6 @@ def study_convergence(config: Path, options: dict[str, Any]) -> None:
         if dts and dts[0] > (t_span[1] - t_span[0]) * (1 + 1e-9):
             raise InputError(f"dt = {dts[0]:g} is longer than the run. Lower it, or raise t_end.")
         reference = reference_solution(system, t_span, y0)
-        accuracy = reference.error.max() / (max(reference.y.max(), y0.max()) or 1)
         studies = []
         with call.terminal.progress("halving dt") as progress:
             for scheme in experiment.schemes:
@@ -41,7 +40,7 @@ def study_convergence(config: Path, options: dict[str, Any]) -> None:
         call.terminal.facts(
             [
                 ("interval", f"t from {t_span[0]:g} to {t_span[1]:g}"),
-                ("reference", f"{reference.method}, good to {accuracy:.0e}"),
+                ("reference", f"{reference.method}, good to {reference.accuracy:.0e}"),
             ]
         )
         rows = [
@@ -65,7 +64,11 @@ def study_convergence(config: Path, options: dict[str, Any]) -> None:
             folder,
             experiment,
             t_span=t_span,
-            reference={"method": reference.method, "accuracy": accuracy, "y_end": reference.y},
+            reference={
+                "method": reference.method,
+                "accuracy": reference.accuracy,
+                "y_end": reference.y,
+            },
             runs=[
                 {"scheme": s.scheme.label, "dts": s.dts, "errors": s.errors, "orders": s.orders}
                 for s in studies

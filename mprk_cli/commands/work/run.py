@@ -13,7 +13,6 @@ from mprk_cli.analysis.exact import exact_solution, has_exact_solution
 from mprk_cli.analysis.outcome import Outcome
 from mprk_cli.analysis.stability import StabilityStudy
 from mprk_cli.analysis.steady import SteadyState
-from mprk_cli.analysis.surprises import surprises
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import Run
@@ -56,8 +55,7 @@ class _Runner:
     def run(self, path: Path) -> dict[str, Any]:
         call, experiment = self.call, self.experiment
         call.introduce(experiment)
-        if self.system.invariants.omitted:
-            call.warn(f"invariants may be missing: {self.system.invariants.omitted}.")
+        call.warn_of_missing_invariants(experiment)
         with call.results(path) as folder:
             study = StabilityStudy(self.system, self.y0)
             outcomes, records = [], []
@@ -78,18 +76,14 @@ class _Runner:
                 call.terminal.notice(f"what was computed is in {folder.path}, marked as partial.")
             steady = None if experiment.population else study.steady.y
             if steady is not None:
-                steady = self.system.columns(np.array([experiment.t_span[1]]), steady[:, None])[
-                    :, 0
-                ]
+                steady = self.system.columns_at(experiment.t_span[1], steady)
             return call.summarise(
                 folder, experiment, partial=partial, steady_state=steady, runs=records
             )
 
     def _integrate(self, run: Run, study: StabilityStudy) -> Outcome:
         call, system = self.call, self.system
-        spectrum = study.quick_spectrum(run.scheme, run.dt) if run.dt else None
-        for message in surprises(system, run.t_span[0], self.y0, run.scheme, run.dt, spectrum):
-            call.warn(f"{run.label}: {message}")
+        spectrum = call.warn_of_surprises(run, study)
         by_default = not run.options.keys() & {"t_eval", "save_every"}
         rows = max(3, min(limits.DEFAULT_ROWS, limits.DEFAULT_VALUES // system.size))
         with call.terminal.progress(run.label) as progress:
