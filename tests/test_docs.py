@@ -1,61 +1,38 @@
 """Every example in the README, the docs and --help runs as written."""
 
 import re
-import shlex
-import subprocess
 from pathlib import Path
 
 import pytest
 
 from mprk_cli.commands.main import cli
 from mprk_cli.config.overrides import KEYS
+from tests.documented import run_blocks
 from tests.support import CONFIGS, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.fixture
-def shell(mprk):
+@pytest.fixture(autouse=True)
+def _beside_the_configs(_in_empty_folder):
     Path("configs").symlink_to(CONFIGS)
-
-    def shell(line):
-        program, *arguments = shlex.split(line, comments=True)
-        if program == "make":  # CI runs these for real.
-            subprocess.run(["make", "-n", *arguments], cwd=ROOT, check=True, capture_output=True)
-        elif program == "pip":  # test_a_wheel_works_outside_the_checkout does this.
-            assert arguments == ["install", "."]
-        elif ">" in arguments:
-            Path(arguments[-1]).write_text(mprk(*arguments[:-2]).stdout)
-        else:
-            assert program == "mprk"
-            mprk(*arguments)
-
-    return shell
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, shell):
-    text, names = page.read_text(), {}
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
-        if language == "yaml":
-            Path(block.split()[1]).write_text(block)
-        elif language == "python":
-            exec(block, names)
-        else:
-            for line in block.splitlines():
-                shell(line)
-    for target in re.findall(r"\]\(([^)]+)\)", text):
+def test_page(page, mprk):
+    text = page.read_text()
+    run_blocks(re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S), mprk)
+    for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).stat().st_size
 
 
 @pytest.mark.parametrize("command", ["", *cli.commands])
-def test_help_has_an_example_that_runs(command, mprk, shell):
+def test_help_has_an_example_that_runs(command, mprk):
     example = (
         mprk(*command.split(), "--help").stdout.partition("Example:\n")[2].partition("\n\n")[0]
     )
     assert f"mprk {command}" in example
-    for line in example.splitlines():
-        shell(line)
+    run_blocks([("sh", example)], mprk)
 
 
 def test_every_key_option_and_bundled_config_is_documented():
