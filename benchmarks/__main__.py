@@ -3,6 +3,8 @@
 import sys
 from importlib import import_module
 
+from threadpoolctl import threadpool_limits
+
 GROUPS = {
     "trajectory": "fixed_steps",
     "ensemble": "fixed_steps",
@@ -21,10 +23,11 @@ def main(chosen):
     for name in chosen or GROUPS:
         group = getattr(import_module(f"benchmarks.{GROUPS[name]}"), name)
         print(f"\n## {name}\n\n{' '.join(group.__doc__.split())}\n")
-        print("| case | mprk | peer | ratio | target |\n| --- | --- | --- | --- | --- |")
-        for row in group():
-            print(row, flush=True)
-            missed += not row.met
+        print("| case | mprk | peer | ratio | threads | target |\n" + "| --- " * 6 + "|")
+        with threadpool_limits(1):  # BLAS has more only where a case says so.
+            for row in group():
+                print(row, flush=True)
+                missed += not row.met
     return f"\n{missed} target(s) missed" if missed else 0
 
 

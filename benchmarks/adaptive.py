@@ -8,7 +8,7 @@ from time import perf_counter
 import libsbml
 import numpy as np
 import roadrunner
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint, solve_ivp
 
 from benchmarks.measure import Row, duration, example, speedup
 from mprk_cli import MPRKError, solve
@@ -26,7 +26,8 @@ _SLOWEST_SECONDS = 1.5
 def scipy_solver(experiment, method, dt_max):
     system = experiment.system
     slope = peers.right_hand_side(system)
-    options = {} if method == "RK45" else {"jac": peers.jacobian(system, method)}
+    jacobian = peers.jacobian(system, "LSODA" if method == "odeint" else method)
+    options = {} if method == "RK45" else {"jac": jacobian}
 
     def run(rtol, atol, deadline=None):
         def guarded(t, y):
@@ -35,6 +36,9 @@ def scipy_solver(experiment, method, dt_max):
             return slope(t, y)
 
         f, span, y0 = guarded if deadline else slope, experiment.t_span, experiment.y0
+        if method == "odeint":  # LSODA, with its loop over the steps in compiled code.
+            settings = {"rtol": rtol, "atol": atol, "hmax": dt_max or 0.0, "mxstep": 10**6}
+            return odeint(f, y0, span, Dfun=jacobian, tfirst=True, **settings)[-1]
         result = solve_ivp(
             f, span, y0, method, rtol=rtol, atol=atol, max_step=dt_max or np.inf, **options
         )
@@ -153,14 +157,14 @@ def _solvers(experiment):
         "mprk": lambda r, a, _: lambda: solve(system, span, y0, rtol=r, atol=a, t_eval=end).y_end,
         "CVODE": lambda r, a, _: cvode(r, a),
     }
-    for method in ("LSODA", "BDF", "Radau", "RK45"):
+    for method in ("odeint", "LSODA", "BDF", "Radau", "RK45"):
         solvers[method] = partial(partial, scipy_solver(experiment, method, dt_max))
     return solvers
 
 
 def adaptive():
     """Time to reach an error (the largest relative one at the end), each solver at its best
-    tolerances, against the quickest `solve_ivp` method and CVODE in libRoadRunner."""
+    tolerances, against the quickest of SciPy's solvers and CVODE in libRoadRunner."""
     warnings.simplefilter("ignore")
     for name in ("robertson", "npzd", "pollu", "stratosphere"):
         experiment = example(name)
@@ -176,7 +180,7 @@ def adaptive():
         settings = {solver: quickest(prepare, reference) for solver, prepare in solvers.items()}
         for k, error in enumerate(ERRORS):
             runs = {s: solvers[s](*found[k], None) for s, found in settings.items() if found[k]}
-            quick = {s: runs.pop(s) for s in ("mprk", "CVODE", "LSODA") if s in runs}
+            quick = {s: runs.pop(s) for s in ("mprk", "CVODE", "odeint") if s in runs}
             turns = [{s: _time(run) for s, run in quick.items()} for _ in range(10)]
             times = {s: min(turn[s] for turn in turns) for s in quick}
             times = {s: min(_time(run) for _ in range(2)) for s, run in runs.items()} | times

@@ -1,7 +1,13 @@
-"""MPRK22 as one would write it with NumPy and SciPy."""
+"""MPRK22 as an expert would write it with NumPy and SciPy.
+
+On y' = A y the first stage has a constant matrix, which each loop factors once, as mprk does.
+"""
+
+from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 
@@ -13,33 +19,42 @@ def _scales(y, stage, alpha):
     return ((1 - weight) * y + weight * stage) / (y * (stage / y) ** (1 / alpha))
 
 
-def numpy_loop(A, y, dt, steps, alpha=1):
-    identity, scaled = np.eye(len(y)), dt * A
-    first = identity - alpha * scaled
+def lapack_loop(A, y, dt, steps, alpha=1):
+    """LAPACK is called directly, which spares most of the overhead of `numpy.linalg.solve`."""
+    identity, scaled = np.eye(len(y), order="F"), np.asfortranarray(dt * A)
+    factors, pivots, _ = lapack.dgetrf(identity - alpha * scaled)
+    matrix = np.empty_like(scaled)
     for _ in range(steps):
-        stage = np.linalg.solve(first, y)
-        y = np.linalg.solve(identity - scaled * _scales(y, stage, alpha), y)
+        stage = lapack.dgetrs(factors, pivots, y)[0]
+        np.multiply(scaled, _scales(y, stage, alpha), matrix)
+        y = lapack.dgesv(np.subtract(identity, matrix, matrix), y, True)[2]
     return y
 
 
 def numpy_batch(A, y, dt, steps, alpha=1):
-    """The first stage is one solve with all members as right-hand sides."""
+    """The first stage is one product with the inverse of its constant matrix."""
     identity, scaled = np.eye(len(A)), dt * A
-    first = identity - alpha * scaled
+    first = np.linalg.inv(identity - alpha * scaled).T
     for _ in range(steps):
-        stage = np.linalg.solve(first, y.T).T
-        y = np.linalg.solve(identity - scaled * _scales(y, stage, alpha)[:, None], y[..., None])[
-            ..., 0
-        ]
+        matrices = identity - scaled * _scales(y, y @ first, alpha)[:, None]
+        y = np.linalg.solve(matrices, y[..., None])[..., 0]
     return y
 
 
 def splu_loop(A, y, dt, steps):
-    identity, scaled = sparse.eye_array(len(y), format="csc"), (dt * A).tocsc()
-    first = (identity - scaled).tocsc()
+    """Ordered once, without pivoting, and with the second stage's entries updated in place."""
+    options = {"SymmetricMode": True, "Equil": False}
+    factor = partial(splu, diag_pivot_thresh=0, panel_size=4, relax=1, options=options)
+    matrix = (sparse.eye_array(len(y)) - dt * A).tocsc()
+    first = factor(matrix, "MMD_AT_PLUS_A")
+    order = np.argsort(first.perm_c)
+    matrix = matrix[order][:, order].tocsc().sorted_indices()
+    columns = np.repeat(np.arange(len(y)), np.diff(matrix.indptr))
+    identity, donors = matrix.indices == columns, order[columns]
+    scaled = identity - matrix.data
     for _ in range(steps):
-        stage = splu(first).solve(y)
-        y = splu((identity - scaled @ sparse.diags_array(_scales(y, stage, 1))).tocsc()).solve(y)
+        matrix.data[:] = identity - scaled * _scales(y, first.solve(y), 1)[donors]
+        y = factor(matrix, "NATURAL").solve(y[order])[first.perm_c]
     return y
 
 
@@ -58,7 +73,7 @@ def npzd_loop(y, dt, steps):
     def patankar(flows, denominators):
         matrix = flows * (-dt / denominators)
         np.fill_diagonal(matrix, 1 - matrix.sum(axis=0))
-        return np.linalg.solve(matrix, y)
+        return lapack.dgesv(matrix, y)[2]
 
     for _ in range(steps):
         flows = _npzd_flows(y)

@@ -64,7 +64,12 @@ def start_up():
             "warm `mprk run real.yaml`", duration(warm), duration(peer), warm / peer, at_most=3
         )
         yield Row(
-            "first run, empty cache", duration(first), duration(peer), first / peer, at_most=20
+            "first run, empty cache",
+            duration(first),
+            duration(peer),
+            first / peer,
+            at_most=20,
+            threads=(2, 1),
         )
         imports = _python(folder, "-X", "importtime", "-m", "mprk_cli", "--help").stderr
         heavy = [name for name in ("numba", "scipy", "matplotlib") if f" {name}\n" in imports]

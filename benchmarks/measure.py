@@ -19,6 +19,7 @@ class Row:
     ratio: float
     at_least: float | None = None
     at_most: float | None = None
+    threads: tuple[int, int] = (1, 1)  # mprk's, then the peer's
 
     @property
     def met(self) -> bool:
@@ -34,7 +35,8 @@ class Row:
         )
         target += "" if self.met else " MISSED"
         ratio = float(f"{self.ratio:.3g}")
-        return f"| {self.case} | {self.ours} | {self.peer} | {ratio:g} | {target} |"
+        threads = " : ".join(map(str, self.threads))
+        return f"| {self.case} | {self.ours} | {self.peer} | {ratio:g} | {threads} | {target} |"
 
 
 def example(name: str) -> Experiment:
@@ -60,6 +62,12 @@ def duration(seconds: float) -> str:
 
 
 def speedup(
-    case: str, ours: float, peer: float, at_least: float | None = None, name: str = ""
+    case: str,
+    ours: float,
+    peer: float,
+    at_least: float | None = None,
+    name: str = "",
+    threads: tuple[int, int] = (1, 1),
 ) -> Row:
-    return Row(case, duration(ours), f"{duration(peer)} {name}".strip(), peer / ours, at_least)
+    shown = f"{duration(peer)} {name}".strip()
+    return Row(case, duration(ours), shown, peer / ours, at_least, threads=threads)
