@@ -12,7 +12,7 @@ from scipy.integrate import odeint, solve_ivp
 
 from benchmarks.measure import Row, duration, example, speedup
 from mprk_cli import MPRKError, solve
-from mprk_cli.analysis import peers
+from mprk_cli.analysis.accuracy import peers
 from mprk_cli.expressions import tree
 from mprk_cli.solver import default_dt_max
 

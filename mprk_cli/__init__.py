@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from mprk_cli.analysis.maps import analyze_map as analyze_map
-    from mprk_cli.analysis.stability import analyze_stability as analyze_stability
+    from mprk_cli.analysis.stability.maps import analyze_map as analyze_map
+    from mprk_cli.analysis.stability.study import analyze_stability as analyze_stability
     from mprk_cli.config.loader import load as load
     from mprk_cli.errors import InputError as InputError
     from mprk_cli.errors import IntegrationError as IntegrationError
@@ -27,8 +27,8 @@ _MODULES = {
     "MPRKError": "errors",
     "ProductionDestructionSystem": "systems.function",
     "Solution": "solution",
-    "analyze_map": "analysis.maps",
-    "analyze_stability": "analysis.stability",
+    "analyze_map": "analysis.stability.maps",
+    "analyze_stability": "analysis.stability.study",
     "load": "config.loader",
     "solve": "solver",
 }

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, is_nonnegative, real_array
+from mprk_cli.arrays import Floats
+from mprk_cli.checks import is_nonnegative, real_array, whole_number
 from mprk_cli.engine import plan as planning
-from mprk_cli.engine.ensemble import available_cores, run_ensemble
-from mprk_cli.engine.plan import Plan, Progress, whole_number
-from mprk_cli.engine.single import run_single
+from mprk_cli.engine.plan import Plan, Progress
+from mprk_cli.engine.trajectory import run_single
+from mprk_cli.ensemble.threads import available_cores, run_ensemble
 from mprk_cli.errors import InputError, IntegrationError
 from mprk_cli.schemes.catalog import default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme

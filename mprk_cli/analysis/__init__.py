@@ -1,1 +1,1 @@
-"""Questions about a scheme on a system: stability, order, cost, ensembles and basins."""
+"""Questions about a scheme on a system."""

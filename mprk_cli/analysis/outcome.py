@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.ensembles import EnsembleResult
-from mprk_cli.analysis.spectrum import Spectrum
+from mprk_cli.analysis.stability.spectrum import Spectrum
 from mprk_cli.arrays import Floats
+from mprk_cli.ensemble.chunks import EnsembleResult
 from mprk_cli.solution import Solution
 
 

@@ -23,7 +23,7 @@ class _Compilation(event.Listener):  # type: ignore[misc]
         self.terminal.notice("compiling the engine. This is done once; later runs start at once.")
         with suppress(OSError):  # Without the helper, the rest compiles when it is needed.
             command, null = (
-                [sys.executable, "-P", "-m", "mprk_cli.engine.ahead"],
+                [sys.executable, "-P", "-m", "mprk_cli.engine.warm_up"],
                 subprocess.DEVNULL,
             )
             self.helper = subprocess.Popen(command, stdin=null, stdout=null, stderr=null)

@@ -9,9 +9,9 @@ import click
 import numpy as np
 
 from mprk_cli import __version__
-from mprk_cli.analysis.spectrum import Spectrum
-from mprk_cli.analysis.stability import StabilityStudy
-from mprk_cli.analysis.surprises import surprises
+from mprk_cli.analysis.stability.spectrum import Spectrum
+from mprk_cli.analysis.stability.study import StabilityStudy
+from mprk_cli.analysis.stability.surprises import surprises
 from mprk_cli.commands.first_run import watch_compilation
 from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
@@ -113,7 +113,7 @@ def _describe(experiment: Experiment | None, command: str) -> dict[str, Any]:
     invariants = system.invariants
     # Species that rules derive are columns of a single run, and no part of any other result.
     species = (
-        system.column_names if command == "run" and not experiment.population else system.species
+        system.column_names if command == "run" and not experiment.ensemble else system.species
     )
     listed = len(invariants) * system.size <= _LISTED_COEFFICIENTS
     vectors: list[Any] = [None] * len(invariants)

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.analysis.population import Population
 from mprk_cli.arrays import Floats
-from mprk_cli.config.document import Node
+from mprk_cli.config.ensemble import read_ensemble
 from mprk_cli.config.examples import examples
-from mprk_cli.config.matrix_model import read_matrix_model
-from mprk_cli.config.members import read_population
-from mprk_cli.config.model import Model, Source, checked_name
+from mprk_cli.config.models.matrix import read_matrix_model
+from mprk_cli.config.models.reactions import read_reaction_model
+from mprk_cli.config.models.source import Model, Source, checked_name
 from mprk_cli.config.overrides import KEYS, Overrides
-from mprk_cli.config.reaction_model import read_reaction_model
 from mprk_cli.config.stepping import Run, read_runs, read_schemes
-from mprk_cli.config.text import read_text
-from mprk_cli.config.yaml_reader import read_yaml
+from mprk_cli.config.syntax.nodes import Node
+from mprk_cli.config.syntax.text import read_text
+from mprk_cli.config.syntax.yaml_reader import read_yaml
+from mprk_cli.ensemble.members import Members
 from mprk_cli.errors import InputError, missing_extra
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
@@ -42,11 +42,16 @@ class Experiment:
     system: System
     y0: Floats
     runs: list[Run]
-    population: Population | None
+    ensemble: Members | None
     grid: tuple[int, ...] | None
     config: dict[str, Any]
     notices: list[str]
     overridden: set[str]
+
+    @property
+    def population(self) -> Members | None:
+        """Another name for ``ensemble``, which programs may rely on."""
+        return self.ensemble
 
     @property
     def title(self) -> str:
@@ -102,7 +107,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
         system=model.system,
         y0=model.y0,
         runs=runs,
-        population=read_population(source, model),
+        ensemble=read_ensemble(source, model),
         grid=_read_grid(source, model.system.size),
         config=_resolved(source, name, runs),
         notices=source.notices,
@@ -141,7 +146,7 @@ def _read_model(source: Source) -> Model:
     if kinds != ["sbml"]:
         return read_matrix_model(source) if kinds == ["A"] else read_reaction_model(source)
     try:
-        from mprk_cli.config.sbml_model import read_sbml_model
+        from mprk_cli.config.sbml.model import read_sbml_model
     except ImportError as error:
         raise source.keys["sbml"].error(missing_extra("sbml", "reading SBML", error)) from None
     return read_sbml_model(source)

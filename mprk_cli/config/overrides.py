@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mprk_cli.config.document import Node, match_key
 from mprk_cli.config.stepping import CONTROL_KEYS
-from mprk_cli.config.yaml_reader import read_yaml
+from mprk_cli.config.syntax.nodes import Node, match_key
+from mprk_cli.config.syntax.yaml_reader import read_yaml
 from mprk_cli.errors import InputError, suggest
 
 KEYS = (

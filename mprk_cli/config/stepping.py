@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.config.document import Node
-from mprk_cli.config.model import Source, read_vector
+from mprk_cli.checks import whole_number
+from mprk_cli.config.models.source import Source, read_vector
+from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.engine import plan as planning
-from mprk_cli.engine.plan import whole_number
 from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes.catalog import FAMILIES, default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme

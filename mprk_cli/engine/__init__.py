@@ -1,1 +1,1 @@
-"""Compiled code: elimination, stepping, step control and ensembles."""
+"""Stepping one trajectory. The Python here prepares and drives the compiled ``kernels``."""

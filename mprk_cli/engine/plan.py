@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, is_nonnegative, real_array, real_number
-from mprk_cli.engine.fixed import SLIVER, TIME_ROUNDING
-from mprk_cli.engine.layout import CLOCK, Clock
+from mprk_cli.arrays import Floats
+from mprk_cli.checks import is_nonnegative, real_array, real_number, whole_number
+from mprk_cli.engine.kernels.data import CLOCK, Clock
+from mprk_cli.engine.kernels.fixed import SLIVER, TIME_ROUNDING
 from mprk_cli.errors import InputError
 from mprk_cli.schemes.stages import Scheme
 
@@ -139,12 +140,3 @@ def plan_step_control(
     plan.max_steps = limits.DEFAULT_ADAPTIVE_STEPS
     if max_steps is not None:
         plan.max_steps = whole_number(max_steps, "max_steps")
-
-
-def whole_number(value: Any, name: str, least: int = 1) -> int:
-    number = real_number(value, name)
-    if not (least <= number <= limits.STEPS and number.is_integer()):
-        raise InputError(
-            f"{name} must be a whole number from {least} to {limits.STEPS:.0e}, not {number:g}."
-        )
-    return int(number)

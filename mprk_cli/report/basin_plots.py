@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from mprk_cli.analysis.basin import CONVERGED, OUTCOMES, Basin
+from mprk_cli.analysis.stability.basin import CONVERGED, OUTCOMES, Basin
 from mprk_cli.arrays import Floats
 from mprk_cli.report.figures import legend, panels, short
 from mprk_cli.report.trajectory_plots import MOST_PANELS

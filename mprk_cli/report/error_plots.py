@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mprk_cli.analysis.compare import PEERS, Point
-from mprk_cli.analysis.convergence import Convergence
+from mprk_cli.analysis.accuracy.compare import PEERS, Point
+from mprk_cli.analysis.accuracy.convergence import Convergence
 from mprk_cli.report.figures import (
     GUIDE,
     MARKERS,

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.ensembles import QUANTILES, Chunk
 from mprk_cli.analysis.outcome import Outcome
-from mprk_cli.analysis.population import Population
-from mprk_cli.analysis.steady import SteadyState
+from mprk_cli.analysis.stability.steady import SteadyState
+from mprk_cli.ensemble.chunks import QUANTILES, Chunk
+from mprk_cli.ensemble.members import Members
 from mprk_cli.expressions.printing import show_list, show_state
 from mprk_cli.report.data import csv_file, write_series
 from mprk_cli.report.folder import ResultFolder
@@ -65,13 +65,11 @@ def write_run(
 
 @contextmanager
 def members_file(
-    folder: ResultFolder, place: str, population: Population
+    folder: ResultFolder, place: str, members: Members
 ) -> Iterator[Callable[[Chunk], None]]:
     """Takes each chunk as it arrives, and writes its members' inputs and end states."""
-    ends = [f"{name}_end" for name in population.system.species]
-    with csv_file(
-        folder.new(f"{place}/members.csv"), ["member", *population.names, *ends]
-    ) as table:
+    ends = [f"{name}_end" for name in members.system.species]
+    with csv_file(folder.new(f"{place}/members.csv"), ["member", *members.names, *ends]) as table:
 
         def record(chunk: Chunk) -> None:
             numbers = np.arange(len(chunk.inputs)) + chunk.first

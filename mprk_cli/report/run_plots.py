@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.lines import Line2D
 
 from mprk_cli.analysis.outcome import Outcome
-from mprk_cli.analysis.steady import SteadyState
+from mprk_cli.analysis.stability.steady import SteadyState
 from mprk_cli.arrays import EPSILON
 from mprk_cli.report import figures
 from mprk_cli.report.figures import MARKERS, colours, figure, legend, log_scale, panels, positive

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from mprk_cli.analysis.stability import SWEEP_POINTS, Sweep
-from mprk_cli.analysis.stability_function import StabilityFunction
-from mprk_cli.analysis.verdict import StabilityReport
+from mprk_cli.analysis.stability.function import StabilityFunction
+from mprk_cli.analysis.stability.study import SWEEP_POINTS, Sweep
+from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.report.figures import (
     GUIDE,
     MARKERS,

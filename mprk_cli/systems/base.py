@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.arrays import Flags, Floats, Integers, real_array
+from mprk_cli.arrays import Flags, Floats, Integers
+from mprk_cli.checks import real_array
 from mprk_cli.errors import InputError
 from mprk_cli.systems.invariants import Invariants
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.arrays import EPSILON, Floats, real_array
+from mprk_cli.arrays import EPSILON, Floats
+from mprk_cli.checks import real_array
 from mprk_cli.errors import InputError
 from mprk_cli.systems.base import OUTSIDE, Flows, System, Terms, species_names
 from mprk_cli.systems.invariants import Invariants

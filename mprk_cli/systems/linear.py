@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, real_array
+from mprk_cli.arrays import Floats
+from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError
 from mprk_cli.systems import matrix_graph
 from mprk_cli.systems.base import OUTSIDE, Flows, System, Terms, checked_weights, species_names

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, real_array
+from mprk_cli.arrays import Floats
+from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError, suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import derivative, time_switches

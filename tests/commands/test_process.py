@@ -66,8 +66,8 @@ def test_a_wheel_works_outside_the_checkout(tmp_path):
     subprocess.run([sys.executable, "-m", "pip", *install], check=True, capture_output=True)
     shutil.rmtree(source)
     # A file where numba wants its cache folder stands in for a read-only install, even for root.
-    shutil.rmtree(site / "mprk_cli/engine/__pycache__", ignore_errors=True)
-    (site / "mprk_cli/engine/__pycache__").touch()
+    shutil.rmtree(cache := site / "mprk_cli/engine/kernels/__pycache__", ignore_errors=True)
+    cache.touch()
     environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     environment.pop("NUMBA_CACHE_DIR", None)
 

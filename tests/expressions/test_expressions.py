@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mprk_cli import InputError
-from mprk_cli.engine.native import compile_expressions
+from mprk_cli.engine.codegen.expressions import compile_expressions
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import derivative
 from mprk_cli.expressions.evaluate import ELEMENTARY, evaluate

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mprk_cli import InputError, LinearSystem
-from mprk_cli.analysis.convergence import measure_convergence
-from mprk_cli.analysis.reference import reference_solution
+from mprk_cli.analysis.accuracy.convergence import measure_convergence
+from mprk_cli.analysis.accuracy.reference import reference_solution
 from mprk_cli.schemes.catalog import get_scheme
 from tests.support import REAL, SCHEMES, after, close, example, reference
 

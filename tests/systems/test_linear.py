@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 from mprk_cli import InputError, LinearSystem
-from mprk_cli.analysis.steady import find_steady_state
+from mprk_cli.analysis.stability.steady import find_steady_state
 from tests.support import after, close, example, stiff_matrix
 
 

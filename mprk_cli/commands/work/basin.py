@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from mprk_cli import limits
-from mprk_cli.analysis.basin import LARGEST_SIZE, OUTCOMES, map_basin, sample_states
-from mprk_cli.analysis.stability import StabilityStudy
+from mprk_cli.analysis.stability.basin import LARGEST_SIZE, OUTCOMES, map_basin, sample_states
+from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.errors import InputError
 from mprk_cli.expressions.printing import show_number, show_state

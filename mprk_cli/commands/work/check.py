@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.stability import StabilityStudy
-from mprk_cli.analysis.steady import fastest_rate
+from mprk_cli.analysis.stability.steady import fastest_rate
+from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.config.loader import SBML_SUFFIXES, Experiment
 from mprk_cli.expressions.printing import show, show_factor, show_list, show_state, show_sum
@@ -58,9 +58,9 @@ def check_config(config: Path, options: dict[str, Any]) -> None:
         ("stiffness", stiffness + ("" if isinstance(system, LinearSystem) else " (as linearised)")),
         ("runs", show_list([run.label for run in experiment.runs], "; ")),
     ]
-    if experiment.population:
-        varied = show_list(experiment.population.names)
-        facts.append(("ensemble", f"{len(experiment.population):,} members that vary {varied}"))
+    if experiment.ensemble:
+        varied = show_list(experiment.ensemble.names)
+        facts.append(("ensemble", f"{len(experiment.ensemble):,} members that vary {varied}"))
     call.terminal.facts(facts)
 
     call.warn_of_missing_invariants(experiment)

@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mprk_cli.analysis.compare import PEERS, Comparison, Point
+from mprk_cli.analysis.accuracy.compare import PEERS, Comparison, Point
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.config.loader import Experiment
 from mprk_cli.report.data import write_records

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 from typing import Any
 
-from mprk_cli.analysis.convergence import measure_convergence, transient
-from mprk_cli.analysis.reference import reference_solution
+from mprk_cli.analysis.accuracy.convergence import measure_convergence, transient
+from mprk_cli.analysis.accuracy.reference import reference_solution
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.errors import InputError
 from mprk_cli.report.data import write_records

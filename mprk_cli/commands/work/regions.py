@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.stability import StabilityStudy
-from mprk_cli.analysis.stability_function import StabilityFunction, why_no_function
+from mprk_cli.analysis.stability.function import StabilityFunction, why_no_function
+from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.config.loader import read_schemes_alone
 from mprk_cli.errors import InputError

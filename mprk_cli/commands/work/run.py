@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.analysis import cluster, ensembles
-from mprk_cli.analysis.exact import exact_solution, has_exact_solution
+from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
 from mprk_cli.analysis.outcome import Outcome
-from mprk_cli.analysis.stability import StabilityStudy
-from mprk_cli.analysis.steady import SteadyState
+from mprk_cli.analysis.stability.steady import SteadyState
+from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import Run
+from mprk_cli.ensemble import chunks, cluster
 from mprk_cli.errors import InputError, IntegrationError
 from mprk_cli.report.folder import ResultFolder, safe_name
 from mprk_cli.report.run_files import members_file, show_runs, write_run
@@ -36,7 +36,7 @@ def run_configs(configs: Sequence[Path], options: dict[str, Any]) -> None:
             raise InputError(f"{both} would both write {path}. Give one another `name`.")
     with ExitStack() as stack:
         client = None
-        if options["scheduler"] and any(experiment.population for experiment in experiments):
+        if options["scheduler"] and any(experiment.ensemble for experiment in experiments):
             client = stack.enter_context(cluster.connect(options["scheduler"], options["threads"]))
         elif options["scheduler"]:
             call.warn("--scheduler spreads ensembles, and there is none, so the run stays here.")
@@ -60,7 +60,7 @@ class _Runner:
             study = StabilityStudy(self.system, self.y0)
             outcomes, records = [], []
             for run, place in zip(experiment.runs, _folder_names(experiment.runs), strict=True):
-                if experiment.population:
+                if experiment.ensemble:
                     outcome = self._integrate_members(run, folder, place)
                 else:
                     outcome = self._integrate(run, study)
@@ -74,7 +74,7 @@ class _Runner:
             if partial := not all(outcome.solution.success for outcome in outcomes):
                 folder.divert_partial()
                 call.terminal.notice(f"what was computed is in {folder.path}, marked as partial.")
-            steady = None if experiment.population else study.steady.y
+            steady = None if experiment.ensemble else study.steady.y
             if steady is not None:
                 steady = self.system.columns_at(experiment.t_span[1], steady)
             return call.summarise(
@@ -110,18 +110,18 @@ class _Runner:
         )
 
     def _integrate_members(self, run: Run, folder: ResultFolder, place: str) -> Outcome:
-        population = self.experiment.population
-        assert population is not None
-        job = ensembles.Job(population, run.scheme, run.t_span, run.options)
+        members = self.experiment.ensemble
+        assert members is not None
+        job = chunks.Job(members, run.scheme, run.t_span, run.options)
         with (
             self.call.terminal.progress(run.label) as progress,
-            members_file(folder, place, population) as record,
+            members_file(folder, place, members) as record,
         ):
             if self.client:
-                chunks = cluster.run_on_cluster(job, self.client, progress)
+                parts = cluster.run_on_cluster(job, self.client, progress)
             else:
-                chunks = ensembles.run_here(job, self.call.options["threads"], progress)
-            result = ensembles.summarise(chunks, record)
+                parts = chunks.run_here(job, self.call.options["threads"], progress)
+            result = chunks.summarise(parts, record)
         return Outcome(run.label, run.dt, result.mean_start, result.mean, ensemble=result)
 
     def _plot(self, folder: ResultFolder, study: StabilityStudy, outcomes: list[Outcome]) -> None:

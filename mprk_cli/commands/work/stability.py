@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.stability import StabilityStudy, Sweep
-from mprk_cli.analysis.verdict import StabilityReport
+from mprk_cli.analysis.stability.study import StabilityStudy, Sweep
+from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.work.regions import plot_functions
 from mprk_cli.config.loader import Experiment

@@ -1,0 +1,1 @@
+"""How wrong a run is, and what its accuracy costs."""

@@ -1,0 +1,50 @@
+"""A solution to measure errors against, with an estimate of its own error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
+from mprk_cli.arrays import Floats
+from mprk_cli.errors import IntegrationError
+from mprk_cli.solver import solve
+from mprk_cli.systems.base import System
+
+# Relative errors count species below this part of the largest one as that size.
+SMALLEST_COUNTED = 1e-20
+_EXACT_ACCURACY = 1e-14
+
+
+@dataclass(frozen=True)
+class Reference:
+    y: Floats
+    error: Floats
+    method: str
+    y0: Floats
+
+    @property
+    def scale(self) -> float:
+        """The largest component, at the start or the end."""
+        return float(max(self.y.max(), self.y0.max())) or 1.0
+
+    @property
+    def accuracy(self) -> float:
+        """The largest error, over ``scale``."""
+        return float(self.error.max()) / self.scale
+
+
+def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) -> Reference:
+    """At the end of the span."""
+    if has_exact_solution(system):
+        y = exact_solution(system, y0, np.array([t_span[1] - t_span[0]]))[:, 0]
+        if not np.isfinite(y).all():
+            raise IntegrationError(f"the solution overflows before t = {t_span[1]:g}. End earlier.")
+        return Reference(y, _EXACT_ACCURACY * y, "the matrix exponential", y0)
+    rtol = 1e-13 if system.size <= 100 else 1e-10
+    small = (1e-3 * SMALLEST_COUNTED if system.size <= 100 else rtol * 1e-6) * (y0.max() or 1.0)
+    fine, coarse = (
+        solve(system, t_span, y0, rtol=k * rtol, atol=k * small, t_eval=t_span[1:]).y_end
+        for k in (1, 10)
+    )
+    error = abs(fine - coarse) + _EXACT_ACCURACY * fine
+    return Reference(fine, error, f"rodas at rtol {rtol:g}, checked against rtol {10 * rtol:g}", y0)

@@ -1,0 +1,1 @@
+"""Whether a scheme settles where the model does."""

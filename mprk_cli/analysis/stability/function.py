@@ -1,0 +1,119 @@
+"""The scalar stability function R(z), for the schemes that have one."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import numpy as np
+from numpy.polynomial import polynomial
+
+from mprk_cli.analysis.stability.tangent import Operators, step_derivative
+from mprk_cli.expressions.printing import show_sum
+from mprk_cli.schemes import stages as st
+from mprk_cli.schemes.stages import Coefficient, Scheme
+
+
+def _exact(value: Coefficient) -> Fraction:
+    return value if isinstance(value, Fraction) else Fraction(value)
+
+
+def precise(value: Coefficient) -> Any:
+    exact = _exact(value)
+    return mpmath.mpf(exact.numerator) / exact.denominator
+
+
+def why_no_function(scheme: Scheme) -> str:
+    """Empty if the step's Jacobian is R(dt A) on every conservative y' = A y."""
+    if scheme.count(st.Unconserved):
+        return "its non-conservative stage depends on the diagonal of A, not on eigenvalues alone"
+    if scheme.count(st.Loss):
+        return "its damping factor depends on the trace of A, not on each eigenvalue alone"
+    if scheme.reverses_flows:
+        return "its negative weights reverse flows, which brings in a second matrix beside A"
+    return ""
+
+
+@dataclass(frozen=True)
+class StabilityFunction:
+    scheme: Scheme
+
+    def __call__(self, z: Any) -> Any:
+        """For NumPy values; a pole gives infinity or NaN."""
+        z = np.asarray(z, dtype=complex)
+        with np.errstate(all="ignore"):
+            return step_derivative(self.scheme, Operators(z, z, float))
+
+    def precisely(self, z: Any) -> Any:
+        """At mpmath's working precision."""
+        return step_derivative(self.scheme, Operators(z, z, precise))
+
+    @cached_property
+    def fraction(self) -> tuple[list[Fraction], list[Fraction]]:
+        """R = (polynomial with these coefficients) / (product of 1 - a z over these a)."""
+        if method := self.scheme.rosenbrock:
+            poles = [Fraction(method.gamma)] * len(method.times)
+        else:
+            solves = (stage for stage in self.scheme.stages if isinstance(stage, st.Patankar))
+            poles = [sum(map(_exact, stage.weights.values()), Fraction(0)) for stage in solves]
+        # Lagrange interpolation of R times its denominator, in exact arithmetic.
+        points = [Fraction(-k) for k in range(len(poles) + self.scheme.count(st.Slope) + 1)]
+        numerator: Any = np.array([Fraction(0)])
+        for z in points:
+            value = step_derivative(self.scheme, Operators(z, z, _exact))
+            basis: Any = np.array([Fraction(value) * math.prod(1 - a * z for a in poles)])
+            for other in (point for point in points if point != z):
+                basis = polynomial.polymul(basis, [-other / (z - other), 1 / (z - other)])
+            numerator = polynomial.polyadd(numerator, basis)
+        for a in list(poles):
+            quotient, rest = polynomial.polydiv(numerator, [Fraction(1), -a])
+            if not any(rest):
+                numerator = quotient
+                poles.remove(a)
+        # Coefficients given to 16 digits leave specks where terms should cancel.
+        size = math.prod(poles)
+        while len(numerator) > 1 and abs(numerator[-1]) < 1e-12 * size:
+            numerator = numerator[:-1]
+        return list(numerator), poles
+
+    @property
+    def formula(self) -> str:
+        """
+        >>> from mprk_cli.schemes.catalog import get_scheme
+        >>> StabilityFunction(get_scheme("mprk22(1)")).formula
+        '(1 - z - 0.5 z^2) / (1 - z)^2'
+        """
+        coefficients, poles = self.fraction
+        powers = ["", "z", *(f"z^{k}" for k in range(2, len(coefficients)))]
+        top = show_sum((float(c), z) for c, z in zip(coefficients, powers, strict=False) if c)
+        factors = [f"({show_sum([(1, ''), (-float(a), 'z')])})" for a in poles]
+        shown = [
+            f + (f"^{n}" if (n := factors.count(f)) > 1 else "") for f in dict.fromkeys(factors)
+        ]
+        if not shown:
+            return top
+        bottom = shown[0] if len(shown) == 1 else f"({' '.join(shown)})"
+        return f"({top}) / {bottom}" if " " in top else f"{top} / {bottom}"
+
+    @property
+    def limit(self) -> float:
+        """R at infinity."""
+        coefficients, poles = self.fraction
+        if len(coefficients) - 1 != len(poles):
+            return math.inf if len(coefficients) > len(poles) else 0.0
+        return float(coefficients[-1] / math.prod(-a for a in poles))
+
+    @cached_property
+    def a_stable(self) -> bool:
+        """|R| <= 1 on the imaginary axis; with all poles on the right, then left of it too."""
+        return abs(self.limit) <= 1 and abs(self(1j * np.logspace(-3, 8, 4000))).max() <= 1 + 1e-12
+
+    def damps_disc(self, radius: float) -> bool:
+        """Whether |R| < 1 on the rim of |z + radius| <= radius, 0 aside, and so inside it."""
+        decades = abs(math.log10(radius))
+        with mpmath.workdps(60 + 3 * int(decades)):
+            angles = np.append(np.logspace(-3 - decades, 0, 300), np.linspace(1, math.pi, 100))
+            rim = (mpmath.expm1(1j * mpmath.mpf(angle)) * radius for angle in angles)
+            return all(abs(self.precisely(z)) < 1 for z in rim)

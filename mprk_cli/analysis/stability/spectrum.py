@@ -1,0 +1,219 @@
+"""The eigenvalues of a step's Jacobian, and how far they can be trusted.
+
+Everything is computed twice, the second time with the model's rates disturbed in their 13th
+digit. A conclusion stands only if it is far larger than the difference. Where doubles cannot
+decide and the model is small, the work is done again in high precision.
+"""
+
+import math
+import operator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from mprk_cli.analysis.stability.function import StabilityFunction, precise, why_no_function
+from mprk_cli.analysis.stability.steady import fastest_rate
+from mprk_cli.analysis.stability.tangent import Operators, step_derivative
+from mprk_cli.arrays import Floats
+from mprk_cli.schemes.stages import Patankar, Scheme
+from mprk_cli.systems.base import System
+from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
+
+ALWAYS_PRECISE = 8
+LARGEST_PRECISE = 24
+LARGEST_JACOBIAN = 400
+LARGEST_SPECTRUM = 1200
+_JITTER = 1e-13
+_TRUST = 30
+_DIGITS = 120
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """``rest`` leaves out the k eigenvalues ``ones``. ``margin`` is 1 minus its spectral radius,
+    kept apart because it may be far below the rounding of the radius."""
+
+    ones: list[complex]
+    rest: list[complex]
+    margin: float
+    uncertainty: float
+
+    @property
+    def radius(self) -> float:
+        return float(max(map(abs, self.rest), default=0.0))
+
+    @property
+    def verdict(self) -> str:
+        if not abs(self.margin) > self.uncertainty:
+            return "inconclusive"
+        return "stable" if self.margin > 0 else "unstable"
+
+
+class Linearisation:
+    """A system at a positive steady state, in the variables y / y*."""
+
+    def __init__(self, system: System, steady: Floats) -> None:
+        self.system, self.steady = system, steady
+        self.kernel_dimension = len(system.found_invariants)
+        self.speed = fastest_rate(system, 0, steady) or 1.0
+        self._rates, self._partials = system.rates(0, steady), system.partials(0, steady)
+        self._matrices: dict[tuple[bool, bool], Any] = {}
+        self._eigenvalues: dict[tuple[bool, bool], Any] = {}
+
+    @property
+    def differentiable(self) -> bool:
+        return bool(np.isfinite(self._partials).all())
+
+    def scalar_decides(self, scheme: Scheme) -> bool:
+        """Whether the step's eigenvalues are R(dt lambda), for the eigenvalues of df/dy."""
+        system = self.system
+        flows_are_jacobian = is_matrix_without_sources(system)
+        uses_flows = scheme.count(Patankar) and not scheme.rosenbrock
+        return not why_no_function(scheme) and (flows_are_jacobian or not uses_flows)
+
+    def within_reach(self, scheme: Scheme) -> bool:
+        return self.system.size <= (
+            LARGEST_SPECTRUM if self.scalar_decides(scheme) else LARGEST_JACOBIAN
+        )
+
+    def model_eigenvalues(self) -> tuple[Any, bool]:
+        """Those of df/dy without the k zeros, and whether all of them are surely not zero."""
+        exact = self.system.size <= ALWAYS_PRECISE
+        while True:
+            values, other = (
+                np.array(self._lambdas(exact, j), dtype=complex) for j in (False, True)
+            )
+            least, other_least = (abs(v).min(initial=math.inf) for v in (values, other))
+            noise = self.speed * (1e-60 if exact else 1e-13)
+            resolved = not len(values) or least > _TRUST * abs(least - other_least) + noise
+            if resolved or exact or self.system.size > LARGEST_PRECISE:
+                return values, bool(resolved)
+            exact = True
+
+    def spectrum(self, scheme: Scheme, dt: float, quick: bool = False) -> Spectrum:
+        """``quick`` turns to high precision only for a verdict, not for more digits."""
+        size, scalar = self.system.size, self.scalar_decides(scheme)
+        affordable = scalar or size <= (ALWAYS_PRECISE if quick else LARGEST_PRECISE)
+        found = self._spectrum(scheme, dt, exact=False)
+        rough = not quick and (
+            size <= ALWAYS_PRECISE or not found.uncertainty < 1e-9 * found.radius
+        )
+        if affordable and (rough or found.verdict == "inconclusive"):
+            return self._spectrum(scheme, dt, exact=True)
+        return found
+
+    def step_jacobian(self, scheme: Scheme, dt: float) -> tuple[Floats, float]:
+        """Dg in the variables y / y*, and a bound on the rounding of its entries."""
+        exact = self.system.size <= LARGEST_PRECISE
+        with self._precision(dt), np.errstate(all="ignore"):
+            matrix = step_derivative(scheme, self._operators(dt, exact, False))
+            matrix = np.array(matrix.tolist(), dtype=float)
+        return matrix, 1e-13 * (1 + abs(matrix).sum(axis=1).max()) * (
+            1 if exact else 1 + dt * self.speed
+        )
+
+    def _precision(self, dt: float) -> AbstractContextManager[Any]:
+        decades = abs(math.log10(dt) + math.log10(self.speed))
+        context: AbstractContextManager[Any] = mpmath.workdps(_DIGITS + 4 * int(decades))
+        return context
+
+    def _spectrum(self, scheme: Scheme, dt: float, exact: bool) -> Spectrum:
+        k = self.kernel_dimension
+        with self._precision(dt), np.errstate(all="ignore"):
+            try:
+                values, other = (
+                    self._step_eigenvalues(scheme, dt, exact, j) for j in (False, True)
+                )
+            except (np.linalg.LinAlgError, ZeroDivisionError, RuntimeError):
+                return Spectrum([], [], math.nan, math.inf)
+            margin, other_margin = (1 - max(map(abs, v[k:]), default=0) for v in (values, other))
+            noise = 10.0 ** -min(300, mpmath.mp.dps // 2) if exact else 1e-14 * self.system.size
+            if not exact and not self.scalar_decides(scheme):
+                noise *= 1 + dt * self.speed / 100
+            uncertainty = float(_TRUST * abs(margin - other_margin) + noise)
+        rest = sorted(map(complex, values[k:]), key=lambda value: (-abs(value), -value.imag))
+        return Spectrum(list(map(complex, values[:k])), rest, float(margin), uncertainty)
+
+    def _step_eigenvalues(self, scheme: Scheme, dt: float, exact: bool, jitter: bool) -> list[Any]:
+        """The k that belong to the kernel come first."""
+        if not self.scalar_decides(scheme):
+            matrix = step_derivative(scheme, self._operators(dt, exact, jitter))
+            return sorted(_eigenvalues(matrix), key=lambda value: abs(value - 1))
+        function = StabilityFunction(scheme)
+        lambdas = self._lambdas(exact and self.system.size <= LARGEST_PRECISE, jitter)
+        if exact:
+            values = [function.precisely(mpmath.mpc(value) * dt) for value in lambdas]
+        else:
+            values = function(dt * np.array(lambdas)).tolist()
+        return [1] * self.kernel_dimension + values
+
+    def _lambdas(self, exact: bool, jitter: bool) -> Any:
+        if (exact, jitter) not in self._eigenvalues:
+            with mpmath.workdps(_DIGITS):
+                values = sorted(_eigenvalues(self._assemble(exact, jitter)[0]), key=abs)
+            self._eigenvalues[exact, jitter] = values[self.kernel_dimension :]
+        return self._eigenvalues[exact, jitter]
+
+    def _operators(self, dt: float, exact: bool, jitter: bool) -> Operators:
+        if exact or (exact, jitter) not in self._matrices:  # Precision varies with dt.
+            self._matrices[exact, jitter] = self._assemble(exact, jitter)
+        jacobian, forward, backward = (matrix * dt for matrix in self._matrices[exact, jitter])
+        library = mpmath if exact else np
+        losses = [-forward[i, i] for i in range(self.system.size)]
+        return Operators(
+            jacobian=jacobian,
+            forward=forward,
+            backward=backward,
+            drain=library.diag(losses),
+            damping=-library.expm1(-sum(losses)) / sum(losses) if sum(losses) else 1,
+            number=precise if exact else float,
+            one=library.eye(len(losses)),
+            times=operator.mul if exact else operator.matmul,
+            solve=(lambda matrix, right: matrix**-1 * right) if exact else np.linalg.solve,
+        )
+
+    def _assemble(self, exact: bool, jitter: bool) -> list[Any]:
+        """df/dy and the rate matrices of the flows, forwards and reversed. Diagonals are summed
+        from the flows, so that the matrices conserve to the working precision."""
+        system, flows, n = self.system, self.system.flows, self.system.size
+        noise = np.random.default_rng(0)
+
+        def lift(values: Floats, disturbed: bool = False) -> Any:
+            if disturbed and jitter:
+                values = values * (1 + _JITTER * noise.uniform(-1, 1, len(values)))
+            return np.array([mpmath.mpf(v) for v in values], dtype=object) if exact else values
+
+        y, amounts = lift(self.steady), lift(system.weights) * lift(self.steady)
+        channels = np.maximum(flows.sign * self._rates[flows.rate], 0)
+        carried = lift(flows.coefficient, True) * lift(channels)[flows.channel]
+
+        def rate_matrix(donors: Any, targets: Any, drained: Any) -> Any:
+            """Each flow scales with the species ``drained``; row and column N are the outside."""
+            matrix = lift(np.zeros((n + 1) ** 2)).reshape(n + 1, n + 1)
+            np.add.at(matrix, (targets, drained), carried)
+            np.subtract.at(matrix, (donors, drained), carried)
+            return matrix[:n, :n] / amounts[:, None]
+
+        origin, target = flows.origin, flows.target
+        if isinstance(system, LinearSystem):
+            jacobian = rate_matrix(origin, target, flows.rate[flows.channel])
+        else:
+            terms, jacobian = system.jacobian_terms, lift(np.zeros(n * n)).reshape(n, n)
+            entries = lift(terms.coefficient) * lift(self._partials, True)[terms.index]
+            np.add.at(jacobian, (terms.row, terms.column), entries)
+            jacobian = jacobian * y / (y * lift(terms.divisor))[:, None]
+        matrices = [
+            jacobian,
+            rate_matrix(origin, target, origin),
+            rate_matrix(target, origin, target),
+        ]
+        return [mpmath.matrix(matrix.tolist()) for matrix in matrices] if exact else matrices
+
+
+def _eigenvalues(matrix: Any) -> list[Any]:
+    if isinstance(matrix, np.ndarray):
+        return list(np.linalg.eigvals(matrix).tolist())
+    return [matrix[0, 0]] if matrix.rows == 1 else list(mpmath.eig(matrix, right=False))

@@ -1,0 +1,44 @@
+"""Checks that turn what a user gave into numbers and arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.arrays import Floats
+from mprk_cli.errors import InputError
+
+
+def real_array(values: Any, name: str) -> Floats:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind != "c":
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must hold real numbers, in rows of equal length.")
+
+
+def real_number(value: Any, name: str) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r}.") from None
+
+
+def is_nonnegative(values: Floats) -> bool:
+    """Whether all are finite and >= 0."""
+    if values.size < 50:  # Quicker than NumPy, which shows in a short run.
+        listed = values.ravel().tolist()
+        return bool(min(listed) >= 0 and sum(listed) < math.inf)
+    return bool(values.min() >= 0 and values.max() < math.inf)
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    number = real_number(value, name)
+    if not (least <= number <= limits.STEPS and number.is_integer()):
+        raise InputError(
+            f"{name} must be a whole number from {least} to {limits.STEPS:.0e}, not {number:g}."
+        )
+    return int(number)

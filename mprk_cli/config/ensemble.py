@@ -1,0 +1,90 @@
+"""The ``ensemble`` key: the inputs of each member, from a table or from seeded samples."""
+
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.checks import whole_number
+from mprk_cli.config.models.source import Model, Source, in_known_case
+from mprk_cli.config.syntax.nodes import Node
+from mprk_cli.config.tables import files
+from mprk_cli.config.tables.delimited import read_table
+from mprk_cli.ensemble.members import Members, Samples
+from mprk_cli.errors import suggest
+
+_PROBE = 10_000
+
+
+def read_ensemble(source: Source, model: Model) -> Members | None:
+    node = source.keys.get("ensemble")
+    if node is None:
+        return None
+    keys = node.keys("ensemble", ("members", "samples", "seed", "vary"))
+    inputs: Any
+    if keys.keys() == {"members"}:
+        names, inputs = _read_members(source, keys["members"], model.system.species)
+        names = in_known_case(names, [*model.system.species, *source.parameters])
+        places = dict.fromkeys(names, keys["members"])
+    elif keys.keys() - {"seed"} == {"samples", "vary"}:
+        places = keys["vary"].mapping("vary")
+        names, inputs = list(places), _read_samples(source, keys)
+    else:
+        raise node.error("ensemble needs either `members`, or `samples` and `vary` (and a `seed`).")
+    if not names or len(set(names)) < len(names):
+        raise node.error("the ensemble must vary at least one name, and each only once.")
+
+    species, system = set(model.system.species), model.system
+    lows = inputs.lows if isinstance(inputs, Samples) else inputs.min(axis=0)
+    for (name, place), low in zip(places.items(), lows, strict=True):
+        if name not in species and name not in source.parameters:
+            hint = suggest(name, [*source.parameters, *system.species])
+            raise place.error(
+                f"the ensemble varies '{name}', which is no species or parameter. {hint}"
+            )
+        if name in species and low < 0:
+            raise place.error(f"the ensemble gives the species {name} the value {low:g}, below 0.")
+        if name in getattr(system, "frozen", ()):
+            raise place.error(
+                f"'{name}' cannot vary: the stoichiometry or a constant depends on it."
+            )
+    probe = inputs[0:_PROBE] if isinstance(inputs, Samples) else inputs
+    varied = {name: probe[:, k] for k, name in enumerate(names) if name not in species}
+    if varied and model.as_reactions:
+        system = model.as_reactions(varied)
+    members = Members(system, model.y0, names, inputs, source.parameters, model.initial)
+    with node.blame():
+        system.parameter_values(members.select(0, len(probe))[2])
+    return members
+
+
+def _read_members(source: Source, node: Node, species: list[str]) -> tuple[list[str], Any]:
+    with node.blame():
+        path = files.locate(node, "members", source.folder, files.TABLES)
+        table = read_table(path, source.notices.append)
+        if table.corner in source.parameters or table.corner in species:
+            raise node.error(f"the column {table.corner} of {path} holds text, not numbers.")
+        if not table.columns:
+            raise node.error(f"{path} needs a header that names a species or parameter per column.")
+    return table.columns, table.values
+
+
+def _read_samples(source: Source, keys: dict[str, Node]) -> Samples:
+    with keys["samples"].blame():
+        count = whole_number(keys["samples"].number("samples", source.constants), "samples")
+        limits.require_at_most(count, limits.MEMBERS, "members")
+    seed = 0
+    if node := keys.get("seed"):
+        with node.blame():
+            seed = whole_number(node.number("seed", source.constants), "seed", least=0)
+    ranges = []
+    for name, node in keys["vary"].mapping("vary").items():
+        choice = node.keys(f"the range of {name}", ("uniform", "log_uniform"))
+        ends = [end.number(name, source.constants) for n in choice.values() for end in n.items()]
+        if len(choice) != 1 or len(ends) != 2 or ends[0] > ends[1]:
+            raise node.error(f"{name} needs one range from low to high, like {{uniform: [1, 3]}}.")
+        if "log_uniform" in choice and ends[0] <= 0:
+            raise node.error(f"the log_uniform range of {name} must be above 0.")
+        ranges.append((*ends, "log_uniform" in choice))
+    lows, highs, logarithmic = np.reshape(ranges, (-1, 3)).T
+    return Samples(count, seed, lows, highs, logarithmic > 0)

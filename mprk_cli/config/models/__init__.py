@@ -1,0 +1,1 @@
+"""The keys that state a model, to a system and its start."""

@@ -1,0 +1,219 @@
+"""What the three kinds of model share: names, parameters, and values given by species."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mprk_cli.arrays import Floats
+from mprk_cli.config.syntax.nodes import Node
+from mprk_cli.config.tables import files
+from mprk_cli.config.tables.delimited import read_table
+from mprk_cli.errors import suggest
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import derivative
+from mprk_cli.expressions.evaluate import evaluate
+from mprk_cli.expressions.tree import Expr
+from mprk_cli.systems.base import System, checked_weights, species_names
+from mprk_cli.systems.invariants import Invariants
+
+
+@dataclass
+class Source:
+    """A config being read: its keys, its folder, its constants so far, and notices for the user."""
+
+    root: Node
+    keys: dict[str, Node]
+    folder: Path
+    parameters: dict[str, Expr] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+
+    def number(self, key: str) -> float | None:
+        return self.keys[key].number(key, self.constants) if key in self.keys else None
+
+    def mapping(self, key: str) -> dict[str, Node]:
+        if key not in self.keys or self.keys[key].value == "":
+            return {}
+        return self.keys[key].mapping(key)
+
+    def forbid(self, keys: Sequence[str], reason: str) -> None:
+        for key in keys:
+            if key in self.keys:
+                raise self.keys[key].error(f"`{key}` {reason}")
+
+
+@dataclass
+class Model:
+    """A system and its start. The other fields let an ensemble vary the parameters."""
+
+    system: System
+    y0: Floats
+    # The initial values that depend on parameters.
+    initial: Mapping[int, Expr]
+    # For a matrix that depends on parameters: the same model as reactions, valid for these values.
+    as_reactions: Callable[[Mapping[str, Any]], System] | None = None
+
+
+def checked_name(node: Node, name: str) -> str:
+    if len(name) > 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in name) or not name:
+        raise node.error(f"{name[:200]!r} is no usable name. Use 1 to 200 printable characters.")
+    return unicodedata.normalize("NFC", name)
+
+
+def in_known_case(labels: Sequence[str], known: Sequence[str]) -> list[str]:
+    """A table's labels as the model spells them, where that is not in doubt."""
+    spellings = defaultdict(list)
+    for name in known:
+        spellings[name.casefold()].append(name)
+    choices = (spellings[label.casefold()] for label in labels)
+    return [
+        only[0] if len(only) == 1 else label for label, only in zip(labels, choices, strict=True)
+    ]
+
+
+def read_species(source: Source) -> list[str] | None:
+    if "species" not in source.keys:
+        return None
+    node = source.keys["species"]
+    names = [checked_name(item, item.text("a species")) for item in node.items()]
+    with node.blame():
+        return species_names(names, len(names))
+
+
+def read_expressions(source: Source, key: str, taken: Sequence[str] = ()) -> dict[str, Expr]:
+    nodes = source.mapping(key)
+    declared = {*taken, *nodes}
+    for name, node in nodes.items():
+        if name == "t" or name in taken:
+            owner = "the time" if name == "t" else "a species or a parameter"
+            raise node.error(f"'{name}' already names {owner}. Choose another name.")
+    return {checked_name(n, name): n.expression(name, declared) for name, n in nodes.items()}
+
+
+def resolve_parameters(source: Source, parameters: dict[str, Expr]) -> None:
+    """Set the source's constants. An error names the line of the parameter, if it has one."""
+    nodes, source.parameters = source.mapping("parameters"), parameters
+    with source.keys.get("parameters", source.root).blame():
+        order = tree.dependency_order(parameters)
+    for name in order:
+        with nodes.get(name, source.root).blame():
+            source.constants[name] = value = float(evaluate(parameters[name], source.constants))
+        if name in nodes and not np.isfinite(value):
+            raise nodes[name].error(f"the parameter {name} is {value}. It must be finite.")
+
+
+def nodes_by_species(node: Node, what: str, species: Sequence[str]) -> dict[int, Node]:
+    """The entries of a list with one for each species, or of a mapping by name."""
+    if isinstance(node.value, dict):
+        index = {name: i for i, name in enumerate(species)}
+        for name, item in node.value.items():
+            if checked_name(item, name) not in index:
+                raise item.error(
+                    f"{what} names the unknown species '{name}'. {suggest(name, index)}"
+                )
+        return {index[checked_name(item, name)]: item for name, item in node.value.items()}
+    items = node.items()
+    if len(items) != len(species):
+        raise node.error(
+            f"{what} has {len(items)} values but the model has {len(species)} species. "
+            "Give one for each, with decimal points, as in [0.5, 2]."
+        )
+    return dict(enumerate(items))
+
+
+def read_vector(
+    source: Source, node: Node, what: str, species: Sequence[str], rest: float = 0.0
+) -> Floats:
+    if names_a_file(node):
+        with node.blame():
+            return _vector_from_file(source, node, what, species, rest)
+    values = np.full(len(species), rest)
+    for i, item in nodes_by_species(node, what, species).items():
+        values[i] = item.number(f"{what} of {species[i]}", source.constants)
+    return values
+
+
+def names_a_file(node: Node) -> bool:
+    return isinstance(node.value, str) and node.value.lower().endswith(files.TABLES + files.ARRAYS)
+
+
+def _vector_from_file(
+    source: Source, node: Node, what: str, species: Sequence[str], rest: float
+) -> Floats:
+    path, labels = files.locate(node, what, source.folder), None
+    if path.suffix.lower() in files.ARRAYS:
+        values = files.read_array(path)
+    else:
+        table = read_table(path, source.notices.append)
+        values = table.values
+        labels = table.rows if values.shape[1] == 1 else None
+        for line, cell in table.passed_over.items() if labels else ():
+            if cell in species:
+                raise Node("", str(path), line).error(f"{cell} has no number. Give it one.")
+        if not labels and len(values) == 1 and values.shape[1] > 1:
+            labels = table.columns
+    if values.ndim not in (1, 2) or (values.ndim == 2 and min(values.shape) != 1):
+        raise node.error(f"{what} must be one row or column, but {path} is {values.shape}.")
+    values = np.ravel(values.toarray() if sparse.issparse(values) else values).astype(float)
+    if labels:
+        names = species_names(in_known_case(labels, species), len(values))
+        by_name = {n: Node(repr(v), str(path)) for n, v in zip(names, values.tolist(), strict=True)}
+        return read_vector(source, Node(by_name, str(path)), what, species, rest)
+    if len(values) != len(species):
+        raise node.error(
+            f"{path} has {len(values)} values but the model has {len(species)} species."
+        )
+    return values
+
+
+def read_initial(source: Source, species: Sequence[str]) -> tuple[Floats, dict[int, Expr]]:
+    if "y0" not in source.keys:
+        raise source.root.error("`y0` is missing. Add the initial values, as in y0: [1, 0].")
+    node = source.keys["y0"]
+    y0 = read_vector(source, node, "y0", species)
+    items = {} if names_a_file(node) else nodes_by_species(node, "y0", species)
+    for i in np.flatnonzero(~(np.isfinite(y0) & (y0 >= 0)))[:1].tolist():
+        raise items.get(i, node).error(f"y0 is {y0[i]:g} for {species[i]}. It must be 0 or more.")
+    if not source.constants:
+        return y0, {}
+    written = {i: item.expression("y0", source.constants) for i, item in items.items()}
+    return y0, {i: e for i, e in written.items() if tree.names_in(e)}
+
+
+def read_conservation(source: Source, species: Sequence[str]) -> dict[str, Any]:
+    """The ``weights`` and ``invariants`` arguments of a system."""
+    found: dict[str, Any] = {}
+    if node := source.keys.get("weights"):
+        with node.blame():
+            weights = read_vector(source, node, "weights", species, rest=1.0)
+            found["weights"] = checked_weights(weights, len(species))
+    if node := source.keys.get("invariants"):
+        found["invariants"] = vectors = {}
+        unnamed = isinstance(node.value, list)
+        for name, item in (
+            enumerate(node.items()) if unnamed else node.mapping("invariants").items()
+        ):
+            vector = _read_invariant(source, item, species)
+            label = Invariants.of(vector[None], species).names[0] if unnamed else str(name)
+            vectors[checked_name(item, label)] = vector
+            with item.blame():
+                Invariants.named({label: vector}, len(species))
+    return found
+
+
+def _read_invariant(source: Source, node: Node, species: Sequence[str]) -> Floats:
+    if not isinstance(node.value, str) or names_a_file(node):
+        return read_vector(source, node, "an invariant", species)
+    formula = node.expression("an invariant", species)
+    slopes = [derivative(formula, tree.name(name)) for name in species]
+    with node.blame():
+        evaluate(formula, source.constants | dict.fromkeys(species, 1.0))
+    if not source.constants.keys() >= set(tree.names_in(*slopes)):
+        raise node.error("an invariant must be linear in the species, such as A + 2 * B.")
+    return np.array([evaluate(slope, source.constants) for slope in slopes])

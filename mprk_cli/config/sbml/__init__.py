@@ -1,0 +1,1 @@
+"""An SBML file to a system and its start. Only this folder needs libSBML."""

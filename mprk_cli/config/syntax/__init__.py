@@ -1,0 +1,1 @@
+"""Bytes to text, and YAML text to nodes that remember their lines."""

@@ -1,0 +1,128 @@
+"""YAML text to nodes. It works on the parser's events, so limits apply before anything expands."""
+
+from dataclasses import replace
+from typing import Any
+
+import yaml
+
+from mprk_cli import limits
+from mprk_cli.config.syntax.nodes import Node
+from mprk_cli.errors import InputError
+
+_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_PLAIN_TAGS = (
+    None,
+    "!",
+    *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "seq", "map")),
+)
+
+
+def read_yaml(text: str, source: str, numbered: bool = True) -> Node:
+    documents: list[Node] = []
+    stack: list[tuple[Node, list[Node], Any]] = [(Node("", source), documents, None)]
+    anchors: dict[str, Node] = {}
+    values = 0
+    event: Any
+    try:
+        for event in yaml.parse(text, Loader=_LOADER):
+            node = Node("", source, event.start_mark.line + 1 if numbered else 0)
+            if getattr(event, "tag", None) not in _PLAIN_TAGS:
+                raise node.error(f"the YAML tag {event.tag} is not allowed. Remove it.")
+            if isinstance(event, yaml.ScalarEvent):
+                node.value = event.value
+            elif isinstance(event, yaml.CollectionStartEvent):
+                if len(stack) > limits.NESTING:
+                    raise node.error(f"the YAML is nested over the limit of {limits.NESTING} deep.")
+                stack.append((node, [], event))
+                continue
+            elif isinstance(event, yaml.CollectionEndEvent):
+                node, children, event = stack.pop()
+                _fill(node, children, event)
+            elif isinstance(event, yaml.AliasEvent):
+                if event.anchor not in anchors:
+                    raise node.error(f"the alias *{event.anchor} is not defined before its use.")
+                node = replace(anchors[event.anchor], line=node.line)
+                values += node.size
+            else:
+                continue
+            values += 1
+            if values > limits.YAML_VALUES or node.depth > limits.NESTING:
+                raise node.error(
+                    f"with aliases expanded, the YAML is over the limit of {limits.YAML_VALUES:,} "
+                    f"values or {limits.NESTING} levels. Put large data in a .csv or .npz file."
+                )
+            if event.anchor:
+                anchors[event.anchor] = node
+            stack[-1][1].append(node)
+    except yaml.YAMLError as error:
+        raise _syntax_error(error, text, source, numbered) from None
+    documents = [node for node in documents if node.value != ""]
+    if len(documents) > 1:
+        raise documents[1].error("a second YAML document starts here. Use one file for each.")
+    return documents[0] if documents else Node("", source)
+
+
+def _fill(node: Node, children: list[Node], start: Any) -> None:
+    node.size += sum(child.size for child in children)
+    node.depth = 1 + max((child.depth for child in children), default=0)
+    is_list = isinstance(start, yaml.SequenceStartEvent)
+    if start.flow_style:
+        children = _rejoin(children, is_list)
+    if is_list:
+        node.value = children
+        return
+    own: dict[str, Node] = {}
+    merged: dict[str, Node] = {}
+    for key_node, value in zip(children[::2], children[1::2], strict=True):
+        key = key_node.text("a key")
+        if key == "<<":
+            for other in reversed(value.items()):
+                merged |= other.mapping("a merge with <<")
+        elif key in own:
+            raise key_node.error(f"the key '{key}' is also on line {own[key].line}. Remove one.")
+        elif start.flow_style and value.value == "" and key[0].isdigit():
+            raise key_node.error(f"'{key}' has no value. Write decimals with a point, as in 0.5.")
+        else:
+            own[key] = replace(value, line=key_node.line)
+    node.value = merged | own
+
+
+def _rejoin(children: list[Node], is_list: bool) -> list[Node]:
+    """YAML splits ``[f(1, 2)]`` and ``{rate: f(1, 2)}`` at the comma; put them together again."""
+    joined: list[Node] = []
+    pieces: list[str] = []
+    unclosed, rest = 0, iter(children)
+    for child in rest:
+        if pieces and isinstance(child.value, str):
+            pieces.append(child.value)
+            if not is_list:
+                next(rest)  # The piece was read as a key, with an empty value after it.
+        elif isinstance(child.value, str) and "(" in child.value and (is_list or len(joined) % 2):
+            joined.append(child)
+            pieces, unclosed = [child.value], 0
+        else:
+            if pieces:
+                break
+            joined.append(child)
+            continue
+        unclosed += pieces[-1].count("(") - pieces[-1].count(")")
+        if unclosed <= 0:
+            joined[-1], pieces = replace(joined[-1], value=", ".join(pieces)), []
+    # A bracket that never closes was no call. Whatever reads the value will say if it is wrong.
+    return children if pieces else joined
+
+
+def _syntax_error(error: yaml.YAMLError, text: str, source: str, numbered: bool) -> InputError:
+    lines = text.split("\n")
+    mark, opened = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
+    index = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
+    problem = getattr(error, "problem", None) or getattr(error, "reason", "it cannot be read")
+    if "\t" in lines[min(index, len(lines) - 1)]:
+        remedy = "Indent with spaces, not tabs."
+    elif opened and opened.line != index:
+        remedy = f"Check the brackets, quotes and indentation from line {opened.line + 1} on."
+    else:
+        remedy = "Check brackets and indentation, and put quotes round a text with ':' or '?'."
+    return Node("", source, index + 1 if numbered else 0).error(
+        f"invalid YAML: {problem}. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""The numerics, compiled by numba. They allocate nothing, and nothing checks their indices."""

@@ -1,0 +1,62 @@
+"""The kernels of GeCo and BBKS stages, which scale a slope by one factor."""
+
+from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.lanes import any_lane, at_least, at_most, expm1, where
+from mprk_cli.engine.codegen.structs import Value, Values
+from mprk_cli.engine.kernels.data import LARGEST, Machine
+from mprk_cli.engine.kernels.patankar import flushed
+
+_JUST_UNDER_ONE = 1.0 - 2.0**-51
+_NEWTON_LIMIT = 2000
+
+
+@inlined
+def _longest_step(m: Machine, slope: Values) -> Value:
+    """How far the slope can be followed with every species above zero, rounding included."""
+    y, longest = m.work, LARGEST
+    for j in range(m.model.size):
+        longest = at_most(longest, where(slope[j] < 0.0, y[j] / (0.0 - slope[j]), LARGEST))
+    return longest * _JUST_UNDER_ONE
+
+
+@kernel
+def advance_stage(m: Machine, slope: Values, h: float, x: Values) -> None:
+    # In exact arithmetic h is below the bound; the bound takes over where rounding hides that.
+    step = at_most(h, _longest_step(m, slope))
+    for j in range(m.model.size):
+        x[j] = flushed(m.work[j] + step * slope[j])
+
+
+@kernel
+def damped_stage(m: Machine, slope: Values, by: Values, h: float, x: Values) -> None:
+    total = 0.0
+    for j in range(m.model.size):
+        total += at_least(by[j], 0.0) / at_least(m.work[j], m.model.floor)
+    exponent = 0.0 - h * total
+    phi = where(exponent != 0.0, expm1(exponent) / exponent, 1.0)
+    for j in range(m.model.size):
+        x[j] = phi * slope[j]
+
+
+@kernel
+def throttled_stage(m: Machine, slope: Values, denominators: Values, h: float, x: Values) -> None:
+    """product(m) - m is convex and falling, so Newton's method climbs from 0 to its root."""
+    y, floor = m.work, m.model.floor
+    bound = _longest_step(m, slope) / h
+    factor = 0.0
+    for _ in range(_NEWTON_LIMIT):
+        product, steepness = 1.0, 0.0
+        for j in range(m.model.size):
+            reached = at_least(y[j] + (h * factor) * slope[j], floor)
+            ratio = where(slope[j] < 0.0, reached / at_least(denominators[j], floor), 1.0)
+            product = at_most(product * ratio, LARGEST)
+            steepness -= at_most(slope[j], 0.0) / reached
+        improved = at_most(
+            factor + (1.0 - factor / product) / (h * steepness + 1.0 / product), bound
+        )
+        climbing = improved > factor
+        if not any_lane(climbing):
+            break
+        factor = where(climbing, improved, factor)
+    for j in range(m.model.size):
+        x[j] = factor * slope[j]

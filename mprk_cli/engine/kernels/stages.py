@@ -1,0 +1,92 @@
+"""One step of any scheme: its stages in turn."""
+
+from functools import cache
+from typing import Any
+
+from numba import float64, void
+from numba.core.compiler_lock import global_compiler_lock
+
+from mprk_cli.engine.codegen.jit import inlined, kernel, shared
+from mprk_cli.engine.codegen.structs import Value, Values, at, type_of
+from mprk_cli.engine.kernels import data
+from mprk_cli.engine.kernels.data import Machine
+from mprk_cli.engine.kernels.explicit import advance_stage, damped_stage, throttled_stage
+from mprk_cli.engine.kernels.patankar import (
+    geometric_stage,
+    loss_stage,
+    patankar_stage,
+    ratio_stage,
+    unconserved_stage,
+)
+from mprk_cli.engine.kernels.rates import evaluate_channels, evaluate_slope
+
+
+@inlined
+def stage_time(t: float, h: float, end: float, fraction: float) -> float:
+    """The end is exact, because a rate may switch just after it."""
+    return end if fraction == 1.0 else t + fraction * h
+
+
+def run_stages(m: Machine, t: float, h: float, end: float) -> None:
+    """Step from the state at the start of ``work``, which stays as it is."""
+    program, work = m.program, m.work
+    for stage in range(program.count):
+        kind, argument, first = program.kind[stage], program.argument[stage], program.start[stage]
+        x, a = at(work, program.target[stage]), at(work, program.input[first])
+        if kind == data.RATES:
+            evaluate_channels(m, stage_time(t, h, end, argument), a, x)
+        elif kind == data.PATANKAR:
+            patankar_stage(m, stage, h, x)
+        elif kind == data.GEOMETRIC:
+            geometric_stage(m, a, at(work, program.input[first + 1]), argument, x)
+        else:
+            _run_rarer_stage(m, stage, stage_time(t, h, end, argument), h, a, x)
+
+
+run_wide_stages = kernel(run_stages)
+
+
+@cache
+def _single_stages() -> Any:
+    return shared(run_stages, void(type_of(Machine), float64, float64, float64))
+
+
+def stage_function() -> int:
+    with global_compiler_lock:
+        return int(_single_stages().address)
+
+
+@kernel
+def _run_rarer_stage(m: Machine, stage: int, t: float, h: float, a: Values, x: Values) -> None:
+    program, work = m.program, m.work
+    kind, first = program.kind[stage], program.start[stage]
+    b, c = at(work, program.input[first + 1]), at(work, program.input[first + 2])
+    if kind == data.SUM:
+        for j in range(m.model.size):
+            total = 0.0
+            for k in range(first, program.start[stage + 1]):
+                total += program.weight[k] * work[program.input[k] + j]
+            x[j] = total
+    elif kind == data.RATIO:
+        ratio_stage(m, a, b, c, x)
+    elif kind == data.UNCONSERVED:
+        unconserved_stage(m, a, b, h * program.argument[stage], x)
+    elif kind == data.SLOPE:
+        evaluate_slope(m, t, a, x)
+    elif kind == data.LOSS:
+        loss_stage(m, a, x)
+    elif kind == data.DAMPED:
+        damped_stage(m, a, b, h, x)
+    elif kind == data.THROTTLED:
+        throttled_stage(m, a, b, h, x)
+    else:
+        advance_stage(m, a, h, x)
+
+
+@inlined
+def fault_of(m: Machine, x: Values) -> Value:
+    """NaN if a rate was not finite or x is not, else 0."""
+    fault = m.fault[0]
+    for j in range(m.model.size):
+        fault += x[j] - x[j]
+    return fault

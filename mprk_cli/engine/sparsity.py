@@ -1,0 +1,161 @@
+"""Choose how a matrix is stored and eliminated, and analyse its fill once."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mprk_cli import limits
+from mprk_cli.arrays import Integers
+from mprk_cli.engine.kernels.data import BLOCKED, DENSE, SPARSE, Pattern
+from mprk_cli.engine.kernels.fill import find_entries, mirror_fill, trace_fill
+from mprk_cli.errors import InputError
+
+_ALWAYS_DENSE = 4
+_BLOCKED_FROM = 48
+_EXACT_FILL_UP_TO = 300
+
+# The entries above and below each diagonal, and a function that lists their rows.
+Fill = tuple[Integers, Integers, Callable[[Integers, Integers], Integers]]
+
+
+def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | None) -> Pattern:
+    """The cheapest layout for a matrix with these entries, unless ``storage`` prescribes one."""
+    dense_kind = BLOCKED if size >= _BLOCKED_FROM else DENSE
+    if storage is None and (size <= _ALWAYS_DENSE or len(rows) > size**2 / 2):
+        storage = dense_kind
+    if storage in (DENSE, BLOCKED):
+        return _dense(size, storage)
+
+    rank: Integers = np.arange(size)
+    if (abs(rows - columns) > 1).any():
+        if size**2 > limits.FACTOR_ENTRIES:
+            # Minimum degree is slow where the fill is hopeless. COLAMD is quick, and seldom has
+            # three times its fill.
+            rank = _fill_reducing_ranks(size, rows, columns, "COLAMD")
+            _symmetric_fill(size, rank[rows], rank[columns], allowance=3)
+        rank = _fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
+    find_fill = _exact_fill if size <= _EXACT_FILL_UP_TO else _symmetric_fill
+    above, below, list_rows = find_fill(size, rank[rows], rank[columns])
+    # Multiply-adds in units of an indexed one; plain loops and BLAS do several at once.
+    dense_cost = size**3 / 3 / (20 if dense_kind == BLOCKED else 2) + size**2
+    if storage is None and dense_cost < (below**2.0).sum() and size**2 < limits.FACTOR_ENTRIES:
+        return _dense(size, dense_kind)
+    start = np.concatenate([[0], np.cumsum(above + below + 2)])
+    diagonal = (start[:-1] + above).astype(np.int32)
+    row, alike = list_rows(start, diagonal), np.zeros(size, dtype=bool)
+    if find_fill is _symmetric_fill:
+        # In a symmetric pattern, a column's rows are among those of the first row that it has.
+        nested = (row[diagonal[:-1] + 1] == np.arange(1, size)) & (below[:-1] == below[1:] + 1)
+        alike[:-3] = nested[:-2] & nested[1:-1] & nested[2:]
+    return _pattern(SPARSE, size, rank, (start, diagonal, row, alike))
+
+
+def _exact_fill(size: int, rows: Integers, columns: Integers) -> Fill:
+    """Eliminate a table of flags. In chemistry, far fewer entries fill than in A + A^T."""
+    filled = np.eye(size + 1, size, dtype=bool)
+    filled[rows, columns] = filled[size] = True
+    for k in range(size):
+        filled[k + 1 :, k + 1 :] |= np.outer(filled[k + 1 :, k], filled[k, k + 1 :])
+    above, below = np.triu(filled, 1).sum(axis=0), np.tril(filled[:-1], -1).sum(axis=0)
+    return above, below, lambda start, diagonal: np.nonzero(filled.T)[1]
+
+
+def _symmetric_fill(size: int, rows: Integers, columns: Integers, allowance: int = 1) -> Fill:
+    """The fill of A + A^T, counted before any of it is stored."""
+    earlier = _links(size, rows, columns, lower=True)
+    links = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32)
+    above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
+    most = allowance * limits.FACTOR_ENTRIES
+    if trace_fill(*links, parent, mark, above, below, above[:0], most) > most:
+        raise _too_large(size)
+
+    def list_rows(start: Integers, diagonal: Integers) -> Integers:
+        row, start = np.full(start[-1], size, dtype=np.int32), start.astype(np.int32)
+        trace_fill(*links, parent, mark, above, diagonal + 1, row, most)
+        mirror_fill(start, diagonal, row, start[:-1].copy())
+        return row
+
+    return above, below, list_rows
+
+
+def positions(pattern: Pattern, rows: Integers, columns: Integers) -> Integers:
+    """Where entries lie, given by species. The row N holds the column sums."""
+    rows, columns = pattern.rank[rows], pattern.rank[columns]
+    if pattern.kind != SPARSE:
+        return np.asarray(columns * (pattern.size + 1) + rows)
+    found = np.empty(len(rows), dtype=np.int32)
+    find_entries(pattern.start, pattern.row, rows, columns, found)
+    return found
+
+
+def _too_large(size: int) -> InputError:
+    return InputError(
+        f"eliminating these {size:,} species needs over {limits.FACTOR_ENTRIES:,} matrix entries "
+        f"({limits.FACTOR_ENTRIES * 12e-9:.1f} GB). Use a coarser or less connected model, or "
+        "geco1, which solves no linear system."
+    )
+
+
+def _dense(size: int, kind: int) -> Pattern:
+    if size**2 > limits.FACTOR_ENTRIES:
+        raise _too_large(size)
+    return _pattern(kind, size, np.arange(size))
+
+
+def no_pattern(size: int) -> Pattern:
+    """For schemes that solve no linear system."""
+    return _pattern(SPARSE, size, np.arange(size))
+
+
+def _pattern(kind: int, size: int, rank: Integers, columns: tuple[Any, ...] = ([],) * 4) -> Pattern:
+    start, diagonal, row, alike = columns
+    return Pattern(
+        kind=kind,
+        size=size,
+        length=len(row) if kind == SPARSE else size * (size + 1),
+        rank=np.append(rank, size),
+        start=start,
+        diagonal=diagonal,
+        row=row,
+        alike=alike,
+        gemm=_blas_address("dgemm") if kind == BLOCKED else 0,
+        trsm=_blas_address("dtrsm") if kind == BLOCKED else 0,
+        blas_integers=[0, 0, 0, 0, *b"LNU"],
+        blas_constants=[1, -1],
+    )
+
+
+@cache
+def _blas_address(name: str) -> int:
+    from numba.extending import get_cython_function_address
+
+    return int(get_cython_function_address("scipy.linalg.cython_blas", name))
+
+
+def _links(size: int, rows: Integers, columns: Integers, lower: bool = False) -> sparse.csr_array:
+    """The undirected graph of a matrix, or its lower triangle."""
+    apart = rows != columns
+    high, low = np.maximum(rows, columns)[apart], np.minimum(rows, columns)[apart]
+    triangle = sparse.csr_array((np.ones(len(low)), (high, low)), shape=(size, size))
+    return triangle if lower else triangle + triangle.T
+
+
+def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers, method: str) -> Integers:
+    """An order of SuperLU's, from an incomplete factorisation that stores no fill."""
+    from scipy.sparse.linalg import spilu
+
+    graph = _links(size, rows, columns)
+    # Minimum degree takes quadratic time on hubs, and would put them last anyway.
+    hub = np.diff(graph.indptr) > max(50, 10 * size**0.5)
+    rank = np.empty(size, dtype=int)
+    rank[hub] = np.arange(size - hub.sum(), size)
+    if not hub.all():
+        rest = graph[~hub][:, ~hub]
+        dominant = (rest + sparse.diags_array(2 * rest.sum(axis=0) + 1)).tocsc()
+        options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
+        factors = spilu(dominant, 1.0, 1.0, permc_spec=method, options=options)
+        rank[~hub] = factors.perm_c
+    return rank

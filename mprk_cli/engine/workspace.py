@@ -1,0 +1,221 @@
+"""Put a system and a scheme into the form that the kernels work on."""
+
+from typing import Any
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.arrays import Integers
+from mprk_cli.engine import sparsity
+from mprk_cli.engine.codegen.structs import allocate
+from mprk_cli.engine.instructions import lay_out
+from mprk_cli.engine.kernels.data import BLOCKED, Machine, Model, Pattern, Sums, Tableau, Watch
+from mprk_cli.engine.kernels.stages import stage_function
+from mprk_cli.engine.model_functions import Functions
+from mprk_cli.schemes.stages import Patankar, Scheme, Slope
+from mprk_cli.systems.base import OUTSIDE, System, Terms
+from mprk_cli.systems.function import FunctionSystem
+from mprk_cli.systems.linear import LinearSystem
+
+# What a zero counts as in a donor or a denominator. Rate laws need room to multiply it by small
+# constants, yet its square must be exactly 0. A matrix multiplies only after dividing by it.
+_FLOOR = 2.0**-800
+_MATRIX_FLOOR = 2.0**-1015
+_LARGEST_ENTRY = 1e280
+
+
+class Workspace:
+    """A ``Machine`` and what Python needs beside it. One thread uses it at a time."""
+
+    def __init__(
+        self, system: System, scheme: Scheme, adaptive: bool, width: int, storage: int | None = None
+    ) -> None:
+        n, flows, guarded = system.size, system.flows, scheme.rosenbrock is not None
+        linear = isinstance(system, LinearSystem)
+        sloped = adaptive or guarded or scheme.count(Slope) > 0
+        self.functions = Functions(system, width, sloped, partials=guarded, switches=adaptive)
+        self.kept = kept_invariants(system, scheme, adaptive)
+        program, work_length = lay_out(scheme, n, len(flows.rate), linear)
+        pattern = _pattern(system, scheme, storage)
+        stored = 1 + int(program.factors.max())
+        limits.require_at_most(
+            max(work_length, stored * pattern.length) * width,
+            2 * limits.FACTOR_ENTRIES,
+            f"working values for {scheme.label}",
+            "Use a scheme with fewer stages.",
+        )
+        floor = _MATRIX_FLOOR if linear and not scheme.reverses_flows else _FLOOR
+        self.machine = m = Machine(
+            model=_model(system, scheme, pattern, self.functions.rates, floor),
+            pattern=pattern,
+            program=program,
+            slope=_sums(system.slope_terms if sloped else None),
+            slope_function=self.functions.slope,
+            tableau=_tableau(system, scheme, pattern, self.functions.partials),
+            watch=_watch(system, scheme, width),
+            parameters=allocate(len(system.parameter_values()), width),
+            work=allocate(work_length, width),
+            rates=allocate(2 * system.rate_count, width),
+            lifted=allocate(n, width),
+            scales=allocate(2 * len(flows.rate), width),
+            column=allocate(n + 1, width),
+            factors=allocate(stored * pattern.length, width),
+            factored_for=np.zeros(stored),
+            fault=allocate(1, width),
+            fault_place=np.zeros(3 + n),
+            atol=np.zeros(n),
+            stage_function=stage_function() if width == 1 else 0,
+            switch_count=self.functions.switch_count,
+            switch_function=self.functions.switches,
+            switch_values=allocate(2 * self.functions.switch_count, width),
+        )
+        self.state, self.parameters = m.work[:n, 0], m.parameters[:, 0]
+        self.cost = len(flows.channel) + work_length + pattern.length
+        self.blocked = pattern.kind == BLOCKED
+        # Steps that surely take no more than a moment; a Python function may take any time.
+        self.first_budget = 1 if isinstance(system, FunctionSystem) else 1 + 10**6 // self.cost
+
+
+def borrow(
+    system: System, scheme: Scheme, adaptive: bool, width: int
+) -> tuple[Workspace, list[Any]]:
+    """A workspace, and the list to put it back into after use."""
+    idle = system.workspaces.setdefault((scheme, adaptive, width), [])
+    try:
+        return idle.pop(), idle
+    except IndexError:
+        return Workspace(system, scheme, adaptive, width), idle
+
+
+def kept_invariants(system: System, scheme: Scheme, adaptive: bool) -> tuple[bool, ...]:
+    """Which of the system's invariants the scheme keeps to rounding."""
+    # With a fixed dt, nothing limits what a Rosenbrock method's replacement step loses.
+    if scheme.keeps_all_invariants and (adaptive or not scheme.rosenbrock):
+        return tuple(system.conserved().tolist())
+    return tuple(system.kept_by_patankar(system.invariants, scheme.reverses_flows).tolist())
+
+
+def _pattern(system: System, scheme: Scheme, storage: int | None) -> Pattern:
+    if not scheme.count(Patankar):
+        return sparsity.no_pattern(system.size)
+    # Analysed once for a system; only the small block of BLAS arguments is not shared.
+    known = system.workspaces.setdefault(
+        ("pattern", scheme.rosenbrock, scheme.reverses_flows, storage), []
+    )
+    if not known:
+        flows = system.flows
+        inside = (flows.target != OUTSIDE) & (flows.origin != OUTSIDE)
+        rows, columns = flows.target[inside], flows.origin[inside]
+        if scheme.reverses_flows:
+            rows, columns = np.append(rows, columns), np.append(columns, rows)
+        if scheme.rosenbrock:
+            rows = np.concatenate([rows, system.jacobian_terms.row])
+            columns = np.concatenate([columns, system.jacobian_terms.column])
+        known.append(sparsity.choose_pattern(system.size, rows, columns, storage))
+    return Pattern(**{**vars(known[0]), "blas_integers": known[0].blas_integers.copy()})
+
+
+def _model(system: System, scheme: Scheme, pattern: Pattern, function: int, floor: float) -> Model:
+    n, flows = system.size, system.flows
+    target, origin = flows.target % (n + 1), flows.origin % (n + 1)
+
+    def place(rows: Integers, columns: Integers, needed: bool = True) -> Any:
+        """A column outside the matrix has no place; kernels never read those."""
+        if not (needed and pattern.length):
+            return []
+        inside = columns < n
+        return sparsity.positions(pattern, np.where(inside, rows, n), np.where(inside, columns, 0))
+
+    return Model(
+        size=n,
+        weights=system.weights,
+        rate_count=system.rate_count,
+        rate_function=function,
+        channel_count=len(flows.rate),
+        drain_count=int((flows.donor != OUTSIDE).sum()),
+        rate=flows.rate,
+        sign=flows.sign,
+        donor=flows.donor,
+        flow_count=len(target),
+        transfer_count=int((origin < n).sum()),
+        channel=flows.channel,
+        target=target,
+        coefficient=flows.coefficient,
+        position=place(target, origin),
+        reverse_position=place(origin, target, scheme.reverses_flows),
+        sum_position=place(np.full(n, n), np.arange(n)),
+        floor=floor,
+        ceiling=_LARGEST_ENTRY / flows.coefficient.max(initial=1.0),
+    )
+
+
+def _by_row(terms: Terms) -> Integers:
+    return np.argsort(terms.row, kind="stable")
+
+
+def _sums(terms: Terms | None) -> Sums:
+    if terms is None:
+        return Sums(count=0, start=[], index=[], coefficient=[], divisor=[])
+    order, count = _by_row(terms), len(terms.divisor)
+    return Sums(
+        count=count,
+        start=np.searchsorted(terms.row[order], np.arange(count + 1)),
+        index=terms.index[order],
+        coefficient=terms.coefficient[order],
+        divisor=terms.divisor,
+    )
+
+
+def _watch(system: System, scheme: Scheme, width: int) -> Watch:
+    rows, count = system.invariants.vectors, len(system.invariants)
+    return Watch(
+        invariants=Sums(
+            count=count, start=rows.indptr, index=rows.indices, coefficient=rows.data, divisor=[]
+        ),
+        conserved=system.conserved() if scheme.rosenbrock else [],
+        mixed=system.invariants.mixed,
+        initial=allocate(count, width),
+        current=allocate(count, width),
+        deviation=allocate(count, width),
+        size=allocate(count, width),
+        least=allocate(1, width),
+    )
+
+
+def _tableau(system: System, scheme: Scheme, pattern: Pattern, function: int) -> Tableau:
+    method, n = scheme.rosenbrock, system.size
+    stages, count = (len(method.times), system.partial_count) if method else (0, 0)
+    a, c = np.zeros((2, stages, stages))
+    species = np.zeros(count, dtype=int)
+    position: Any = []
+    diagonal: Any = []
+    if method:
+        for i in range(stages):
+            a[i, :i], c[i, :i] = method.a[i], method.c[i]
+        terms = system.jacobian_terms
+        species[terms.index] = terms.column
+        position = sparsity.positions(pattern, terms.row, terms.column)[_by_row(terms)]
+        diagonal = sparsity.positions(pattern, np.arange(n), np.arange(n))
+    partials = allocate(count, 1)
+    if method and not function:
+        partials[:, 0] = system.partials(0, np.ones(n))  # A matrix's are constant.
+    return Tableau(
+        stages=stages,
+        gamma=method.gamma if method else 0.0,
+        a=a,
+        c=c,
+        times=method.times if method else [],
+        d=method.d if method else [],
+        uses_time=system.depends_on_time,
+        partial_function=function,
+        partials=partials,
+        partial_count=count,
+        partial_species=species,
+        jacobian=_sums(system.jacobian_terms if method else None),
+        position=position,
+        diagonal=diagonal,
+        products=allocate(count, 1),
+        residual=allocate(2 * n if method else 0, 1),
+        increments=allocate((stages + 1) * n, 1),
+        result=allocate(n, 1),
+    )

@@ -1,0 +1,139 @@
+"""Run an ensemble chunk by chunk, here or on a cluster, and keep only bounded statistics."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mprk_cli.arrays import Floats
+from mprk_cli.engine.plan import Progress
+from mprk_cli.ensemble.members import Members
+from mprk_cli.errors import IntegrationError
+from mprk_cli.schemes.stages import Scheme
+from mprk_cli.solution import Solution
+from mprk_cli.solver import solve
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_DEFAULT_ROWS = 101
+_CHUNK_VALUES = 4_000_000
+_QUANTILE_VALUES = 10_000_000
+_LISTED_FAILURES = 100
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The members from ``first`` on. ``summary`` has their counts and end states, and in ``y``
+    the trajectories kept for quantiles. ``total`` adds up the members that did not fail."""
+
+    first: int
+    inputs: Floats
+    summary: Solution
+    total: Floats
+    total_start: Floats
+    total_end: Floats
+
+
+@dataclass(frozen=True)
+class Job:
+    """Chunks follow from the job alone, so results do not depend on who computes them."""
+
+    members: Members
+    scheme: Scheme
+    t_span: tuple[float, float]
+    options: dict[str, Any]
+
+    def saving(self) -> tuple[dict[str, Any], int]:
+        """The options with a default for what to save, and about how many rows that gives."""
+        options = self.options
+        if "t_eval" in options:
+            return options, len(options["t_eval"])
+        if "save_every" in options and "dt" in options:
+            steps = (self.t_span[1] - self.t_span[0]) / options["dt"]
+            return options, int(steps / options["save_every"]) + 2
+        if "dt" in options:
+            return options | {"max_rows": _DEFAULT_ROWS}, _DEFAULT_ROWS
+        return options | {"t_eval": np.linspace(*self.t_span, _DEFAULT_ROWS)}, _DEFAULT_ROWS
+
+    def spans(self) -> list[tuple[int, int]]:
+        members, values = len(self.members), self.members.system.size * self.saving()[1]
+        size = max(1, min(_CHUNK_VALUES // values, max(64, members // 8)))
+        return [(first, min(first + size, members)) for first in range(0, members, size)]
+
+    def run(
+        self, span: tuple[int, int], threads: int | None = 1, progress: Progress | None = None
+    ) -> Chunk:
+        members, (options, rows) = self.members, self.saving()
+        inputs, y0, parameters = members.select(*span)
+        try:
+            summary = solve(
+                members.system,
+                self.t_span,
+                y0,
+                self.scheme,
+                parameters=parameters,
+                threads=threads,
+                progress=progress,
+                **options,
+            )
+        except IntegrationError as error:
+            assert error.partial is not None
+            summary = error.partial
+        sound = np.ones(len(y0), dtype=bool)
+        sound[list(summary.failures)] = False
+        stride = -(-len(members) * members.system.size * rows // _QUANTILE_VALUES)
+        kept = sound & (np.arange(*span) % stride == 0)
+        totals = (values[sound].sum(axis=0) for values in (summary.y, y0, summary.y_end))
+        return Chunk(
+            span[0],
+            inputs,
+            replace(summary, y=summary.y[kept], y_end=summary.y_end.copy()),
+            *totals,
+        )
+
+
+@dataclass(frozen=True)
+class EnsembleResult:
+    """``mean`` is over all members that did not fail; ``quantiles`` over ``sampled`` of them."""
+
+    mean: Solution
+    mean_start: Floats
+    quantiles: Floats
+    members: int
+    sampled: int
+    failed: int
+
+
+def run_here(job: Job, threads: int | None, progress: Progress) -> Iterator[Chunk]:
+    for first, last in job.spans():
+
+        def within(fraction: float, first: int = first, last: int = last) -> None:
+            progress((first + fraction * (last - first)) / len(job.members))
+
+        yield job.run((first, last), threads, within)
+
+
+def summarise(chunks: Iterable[Chunk], record: Callable[[Chunk], None]) -> EnsembleResult:
+    """Pass each chunk to ``record``, in order, and fold it into the statistics."""
+    whole: Solution | None = None
+    kept, totals, members, failed = [], [np.zeros(1)] * 3, 0, 0
+    for chunk in chunks:
+        record(chunk)
+        part = chunk.summary
+        whole = whole or replace(part, failures={}, message="")
+        whole.absorb(part)
+        listed = list(part.failures.items())[: _LISTED_FAILURES - len(whole.failures)]
+        whole.failures.update({chunk.first + k: why for k, why in listed})
+        kept.append(part.y)
+        parts = (chunk.total, chunk.total_start, chunk.total_end)
+        totals = [total + more for total, more in zip(totals, parts, strict=True)]
+        members, failed = members + len(chunk.inputs), failed + len(part.failures)
+    assert whole is not None
+    whole.describe_failures(failed, members)
+    if failed == members:
+        raise IntegrationError(whole.message)
+    whole.y, start, whole.y_end = (total / (members - failed) for total in totals)
+    sample = np.concatenate(kept)
+    sample = sample if len(sample) else whole.y[None]
+    quantiles = np.quantile(sample, QUANTILES, axis=0, overwrite_input=True)
+    return EnsembleResult(whole, start, quantiles, members, len(sample), failed)
