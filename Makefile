@@ -10,12 +10,13 @@ run: $(VENV)/.base
 	$(BIN)/mprk run $(CONFIG)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n auto
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 stability: $(VENV)/.base
 	$(BIN)/mprk stability $(CONFIG)

@@ -13,8 +13,8 @@ from scipy.integrate import odeint, solve_ivp
 from benchmarks.measure import Row, duration, example, speedup
 from mprk_cli import MPRKError, solve
 from mprk_cli.analysis.accuracy import peers
+from mprk_cli.engine.plan import default_dt_max
 from mprk_cli.expressions import tree
-from mprk_cli.solver import default_dt_max
 
 ERRORS = (1e-2, 1e-4, 1e-6, 1e-8)
 RTOLS = 10.0 ** np.arange(-0.5, -12.1, -0.5)

@@ -1,6 +1,7 @@
 """Checks that turn what a user gave into numbers and arrays."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,3 +43,12 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
             f"{name} must be a whole number from {least} to {limits.STEPS:.0e}, not {number:g}."
         )
     return int(number)
+
+
+def check_state(y0: Floats, species: Sequence[str]) -> None:
+    if not is_nonnegative(y0):
+        place = tuple(np.argwhere(~(np.isfinite(y0) & (y0 >= 0)))[0])
+        member = f" in member {place[0]}" if y0.ndim == 2 else ""
+        raise InputError(
+            f"y0 is {y0[place]:g} for {species[place[-1]]}{member}. It must be finite and >= 0."
+        )

@@ -1,19 +1,14 @@
 """``solve``: the one entry point to the engine."""
 
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from mprk_cli import limits
-from mprk_cli.arrays import Floats
-from mprk_cli.checks import is_nonnegative, real_array, whole_number
-from mprk_cli.engine import plan as planning
-from mprk_cli.engine.plan import Plan, Progress
+from mprk_cli.checks import check_state, real_array
+from mprk_cli.engine.plan import Progress, Span, plan_run
 from mprk_cli.engine.trajectory import run_single
-from mprk_cli.ensemble.threads import available_cores, run_ensemble
+from mprk_cli.ensemble.threads import run_ensemble
 from mprk_cli.errors import InputError, IntegrationError
-from mprk_cli.schemes.catalog import default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
@@ -22,19 +17,19 @@ from mprk_cli.systems.function import ProductionDestructionSystem
 
 def solve(
     system: System | ProductionDestructionSystem,
-    t_span: Any,
-    y0: Any,
+    t_span: Span,
+    y0: ArrayLike,
     scheme: str | Scheme | None = None,
     *,
     dt: float | None = None,
     rtol: float | None = None,
-    atol: Any = None,
+    atol: ArrayLike | None = None,
     dt_max: float | None = None,
     max_steps: int | None = None,
-    t_eval: Any = None,
+    t_eval: ArrayLike | None = None,
     save_every: int | None = None,
     max_rows: int | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Solution:
@@ -104,55 +99,24 @@ def solve(
     check_state(y0, system.species)
     values = system.parameter_values(parameters)
 
-    chosen = get_scheme(default_scheme(dt is None) if scheme is None else scheme)
-    plan = planning.plan_saving(chosen, t_span, t_eval, save_every)
-    if dt is None:
-        planning.require_error_estimate(chosen)
-        if dt_max is None:
-            dt_max = default_dt_max(system, plan.t_end - plan.t_start)
-        planning.plan_step_control(plan, system.size, rtol, atol, dt_max, max_steps)
-    elif rtol is None and atol is None and dt_max is None and max_steps is None:
-        planning.plan_fixed_steps(plan, dt)
-    else:
-        raise InputError("give dt for fixed steps, or rtol, atol, dt_max and max_steps; not both.")
-    if max_rows is not None and plan.every:
-        plan.thin_to(whole_number(max_rows, "max_rows", least=3))
-
+    plan = plan_run(
+        system,
+        t_span,
+        scheme,
+        dt=dt,
+        rtol=rtol,
+        atol=atol,
+        dt_max=dt_max,
+        max_steps=max_steps,
+        t_eval=t_eval,
+        save_every=save_every,
+        max_rows=max_rows,
+        ensemble=y0.ndim == 2 or values.ndim == 2,
+    )
     if y0.ndim == 1 and values.ndim == 1:
         plan.require_room(system.size)
         return run_single(system, plan, y0, values, progress)
-    if dt is None and plan.every:
-        if save_every is not None:
-            raise InputError("adaptive members take different steps. Give times to save instead.")
-        plan.every = 0
-    cores = available_cores() if threads is None else whole_number(threads, "threads")
-    return _solve_members(system, plan, y0, values, cores, progress)
-
-
-def default_dt_max(system: System, span: float) -> float | None:
-    """A smooth pulse in time cannot be foreseen, so no step may be a large part of the run."""
-    return span / 100 if system.depends_on_time else None
-
-
-def check_state(y0: Floats, species: list[str]) -> None:
-    if not is_nonnegative(y0):
-        place = tuple(np.argwhere(~(np.isfinite(y0) & (y0 >= 0)))[0])
-        member = f" in member {place[0]}" if y0.ndim == 2 else ""
-        raise InputError(
-            f"y0 is {y0[place]:g} for {species[place[-1]]}{member}. It must be finite and >= 0."
-        )
-
-
-def _solve_members(
-    system: System, plan: Plan, y0: Floats, values: Floats, threads: int, progress: Progress | None
-) -> Solution:
-    members = len(y0 if y0.ndim == 2 else values)
-    if not members or (values.ndim == 2 and len(values) != members):
-        raise InputError(f"there are {members} members but {len(values)} values of a parameter.")
-    limits.require_at_most(members, limits.MEMBERS, "members")
-    plan.require_room(members * system.size)
-    y0, values = (np.broadcast_to(rows, (members, rows.shape[-1])) for rows in (y0, values))
     solution = run_ensemble(system, plan, y0, values, threads, progress)
-    if len(solution.failures) == members:
+    if len(solution.failures) == len(solution.y):
         raise IntegrationError(solution.message, solution)
     return solution

@@ -1,4 +1,4 @@
-"""MPRK22 and the matrix exponential in 120 digits, from the paper's formulas and nothing else."""
+"""Schemes and the matrix exponential in 120 digits, from published formulas and nothing else."""
 
 import mpmath
 import numpy as np
@@ -28,3 +28,19 @@ def mprk22_step(A, y, dt, alpha):
 def exponential(A, y, t, conservative=True):
     matrix = _generator(A) if conservative else mpmath.matrix(A.tolist())
     return np.array(list(mpmath.expm(matrix * t) * mpmath.matrix(list(y))), dtype=float)
+
+
+@mpmath.workdps(120)
+def mpdec_step(flows, y, dt, theta, sweeps):
+    """``flows(y)[i, j]`` goes from j to i. ``theta`` has a row for each node after the first."""
+    y = np.array([mpmath.mpf(value) for value in y])
+    values = [y] * len(theta)
+    for _ in range(sweeps):
+        rates, corrected = [flows(value) for value in (y, *values)], []
+        for weights, sigma in zip(theta, values, strict=True):
+            total = sum(abs(w) * (P if w > 0 else P.T) for w, P in zip(weights, rates, strict=True))
+            matrix = np.eye(len(y)) + dt * (np.diag(total.sum(axis=0)) - total) / sigma
+            solved = mpmath.lu_solve(mpmath.matrix(matrix.tolist()), mpmath.matrix(y.tolist()))
+            corrected.append(np.array(list(solved)))
+        values = corrected
+    return values[-1].astype(float)

@@ -1,7 +1,6 @@
 """``mprk basin``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -38,7 +37,8 @@ from mprk_cli.commands import options
 )
 @options.threads
 @options.output
-def basin(config: Path, **given: Any) -> None:
+@options.typed
+def basin(config: Path, given: options.BasinOptions) -> None:
     """Iterate from many positive states that share the invariants of CONFIG's y0, and map which
     of them converge to the steady state. The map is evidence, not proof.
 

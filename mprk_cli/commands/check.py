@@ -1,7 +1,6 @@
 """``mprk check``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -14,7 +13,8 @@ from mprk_cli.commands import options
 @options.folder
 @options.as_json
 @options.quiet
-def check(config: Path, **given: Any) -> None:
+@options.typed
+def check(config: Path, given: options.Options) -> None:
     """Validate CONFIG and explain its model: equations, invariants, steady state and stiffness.
     Nothing is written, unless --output asks for the summary.
 

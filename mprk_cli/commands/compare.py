@@ -1,7 +1,6 @@
 """``mprk compare``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -28,7 +27,8 @@ from mprk_cli.commands import options
     help="Give up on a run after this many seconds.",
 )
 @options.output
-def compare(config: Path, **given: Any) -> None:
+@options.typed
+def compare(config: Path, given: options.CompareOptions) -> None:
     """Draw error against computing time on CONFIG, for its schemes and rodas beside SciPy's
     LSODA, BDF, Radau and RK45.
 

@@ -1,7 +1,6 @@
 """``mprk convergence``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -12,7 +11,8 @@ from mprk_cli.commands import options
 @click.argument("config", type=options.CONFIG)
 @options.overrides
 @options.output
-def convergence(config: Path, **given: Any) -> None:
+@options.typed
+def convergence(config: Path, given: options.Options) -> None:
     """Halve the step size and report errors and observed orders on CONFIG.
 
     The interval and the step sizes come from the model's time scales, not from the config. To

@@ -13,6 +13,7 @@ from mprk_cli.analysis.stability.spectrum import Spectrum
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.analysis.stability.surprises import surprises
 from mprk_cli.commands.first_run import watch_compilation
+from mprk_cli.commands.options import Options
 from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
 from mprk_cli.config.stepping import Run
@@ -28,11 +29,11 @@ _LISTED_COEFFICIENTS = 100_000
 class Invocation:
     """One command with its shared options."""
 
-    def __init__(self, command: str, options: dict[str, Any]) -> None:
+    def __init__(self, command: str, options: Options) -> None:
         self.command, self.options = command, options
-        self.plots = not options.get("no_plots")
-        self.terminal = Terminal(not (options["json"] or options["quiet"]), not options["quiet"])
-        self.overrides = Overrides(*(options.get(k, ()) for k in ("set", "scheme", "alpha", "dt")))
+        self.plots = not options.no_plots
+        self.terminal = Terminal(not (options.json or options.quiet), not options.quiet)
+        self.overrides = Overrides(options.set, options.scheme, options.alpha, options.dt)
         self._warnings: list[str] = []
         context = click.get_current_context()
         context.with_resource(watch_compilation(self.terminal))
@@ -76,7 +77,7 @@ class Invocation:
 
     def path_for(self, name: str) -> Path:
         suffix = "" if self.command == "run" else f"-{self.command}"
-        return self.options["output"] or Path("outputs", safe_name(name) + suffix)
+        return self.options.output or Path("outputs", safe_name(name) + suffix)
 
     @contextmanager
     def results(self, path: Path) -> Iterator[ResultFolder]:
@@ -85,7 +86,7 @@ class Invocation:
         self.terminal.say(f"Results: {folder.path}")
 
     def plot_path(self, folder: ResultFolder, name: str) -> Path:
-        return folder.new(f"{name}.{self.options['format']}")
+        return folder.new(f"{name}.{self.options.format}")
 
     def summarise(
         self, folder: ResultFolder | None, experiment: Experiment | None, **fields: Any
@@ -100,7 +101,7 @@ class Invocation:
         return summary
 
     def finish(self, summary: Any, failed: bool = False) -> None:
-        if self.options["json"]:
+        if self.options.json:
             click.echo(to_json(summary))
         if failed:
             click.get_current_context().exit(1)

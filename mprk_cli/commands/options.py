@@ -2,14 +2,43 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 import click
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 CONFIG = click.Path(path_type=Path, readable=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The values of the shared options. A command with more extends this."""
+
+    alpha: tuple[str, ...] = ()
+    scheme: tuple[str, ...] = ()
+    dt: tuple[str, ...] = ()
+    set: tuple[str, ...] = ()
+    output: Path | None = None
+    no_plots: bool = False
+    format: str = "png"
+    json: bool = False
+    quiet: bool = False
+
+
+def typed(command: Callable[..., None]) -> Callable[..., None]:
+    """Hand a command its options as one object, of the type that its ``given`` declares."""
+    declared = get_type_hints(command)
+
+    @wraps(command)
+    def collect(**values: object) -> None:
+        arguments = {name: values.pop(name) for name in declared.keys() & values.keys()}
+        command(**arguments, given=declared["given"](**values))
+
+    return collect
 
 
 class _Positive(click.types.FloatParamType):
@@ -73,3 +102,29 @@ threads = click.option(
     metavar="N",
     help="For ensembles. Default: all cores.",
 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasinOptions(Options):
+    samples: int
+    max_steps: int
+    tolerance: float
+    seed: int
+    threads: int | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CompareOptions(Options):
+    rtol: tuple[float, ...]
+    time_limit: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(Options):
+    threads: int | None
+    scheduler: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class StabilityOptions(Options):
+    tolerance: float

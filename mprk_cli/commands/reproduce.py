@@ -1,7 +1,6 @@
 """``mprk reproduce``."""
 
 from dataclasses import asdict
-from typing import Any
 
 import click
 
@@ -10,7 +9,8 @@ from mprk_cli.commands import options
 
 @click.command(short_help="Redo the paper's figures and check its claims.")
 @options.output
-def reproduce(**given: Any) -> None:
+@options.typed
+def reproduce(given: options.Options) -> None:
     """Draw the six figures and check each numerical claim in section 4 of Izgin, Kopecz and
     Meister, "On the Stability of Unconditionally Positive and Linear Invariants Preserving Time
     Integration Schemes". Exits with 1 if a claim is false.

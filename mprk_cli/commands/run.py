@@ -1,7 +1,6 @@
 """``mprk run``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -14,7 +13,8 @@ from mprk_cli.commands import options
 @options.threads
 @click.option("--scheduler", metavar="ADDRESS", help="Run ensembles on a Dask cluster, or 'local'.")
 @options.output
-def run(configs: tuple[Path, ...], **given: Any) -> None:
+@options.typed
+def run(configs: tuple[Path, ...], given: options.RunOptions) -> None:
     """Integrate each CONFIG, a YAML or SBML file, and write trajectories, invariant drift and
     convergence plots to outputs/NAME.
 

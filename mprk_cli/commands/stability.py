@@ -1,7 +1,6 @@
 """``mprk stability``."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -15,7 +14,8 @@ from mprk_cli.commands import options
     "Predict the steps until the distance to the steady state is this part of its size."
 )
 @options.output
-def stability(config: Path | None, **given: Any) -> None:
+@options.typed
+def stability(config: Path | None, given: options.StabilityOptions) -> None:
     """Show a scheme's stability function R(z) and region. With CONFIG, apply the stability
     theorem at that model's steady state, for each scheme and dt.
 

@@ -12,6 +12,7 @@ from mprk_cli.checks import whole_number
 from mprk_cli.config.models.source import Source, read_vector
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.engine import plan as planning
+from mprk_cli.engine.plan import Stepping
 from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes.catalog import FAMILIES, default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
@@ -27,7 +28,7 @@ class Run:
 
     scheme: Scheme
     t_span: tuple[float, float]
-    options: dict[str, Any]
+    options: Stepping
 
     @property
     def dt(self) -> float | None:
@@ -35,8 +36,8 @@ class Run:
 
     @property
     def stepping(self) -> str:
-        key = "dt" if self.dt else "rtol"
-        return f"{key} = {show_number(self.options[key])}"
+        key, value = ("dt", self.dt) if self.dt else ("rtol", self.options["rtol"])
+        return f"{key} = {show_number(value)}"
 
     @property
     def label(self) -> str:
@@ -101,12 +102,12 @@ def _read_run(
         plan = planning.plan_saving(
             scheme, t_span, options.get("t_eval"), options.get("save_every")
         )
-    if step:
+    if step and dt:
         options["dt"] = dt
         with step.blame():
             planning.plan_fixed_steps(plan, dt, count_steps="t_end" not in optional)
     else:
-        control: dict[str, Any] = dict.fromkeys(CONTROL_KEYS)
+        control: Any = {}
         if "dt" not in optional:
             with keys.get("scheme", root).blame():
                 planning.require_error_estimate(scheme)
@@ -116,7 +117,7 @@ def _read_run(
             control[key] = _read_atol(source, species) if key == "atol" else source.number(key)
             with node.blame():
                 planning.plan_step_control(plan, len(species), **control)
-        options |= {key: value for key, value in control.items() if value is not None}
+        options |= control
         options.setdefault("rtol", _SBML_RTOL if "sbml" in keys else planning.DEFAULT_RTOL)
     if "save" in keys and "t_end" not in optional:
         with keys["save"].blame():
@@ -146,7 +147,7 @@ def _read_span(source: Source, dt: float | None, optional: Collection[str]) -> t
     return t_start, t_start + max(1.0, abs(t_start)) if t_end is None else t_end
 
 
-def _read_saving(source: Source, t_span: tuple[float, float]) -> dict[str, Any]:
+def _read_saving(source: Source, t_span: tuple[float, float]) -> Stepping:
     node = source.keys.get("save")
     if node is None:
         return {}

@@ -1,11 +1,12 @@
 """The checked settings of one run: when to step, how far, and what to save."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
@@ -13,11 +14,27 @@ from mprk_cli.checks import is_nonnegative, real_array, real_number, whole_numbe
 from mprk_cli.engine.kernels.data import CLOCK, Clock
 from mprk_cli.engine.kernels.fixed import SLIVER, TIME_ROUNDING
 from mprk_cli.errors import InputError
+from mprk_cli.schemes.catalog import default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
+from mprk_cli.systems.base import System
 
 DEFAULT_RTOL = 1e-6
 SMALLEST_RTOL = 1e-15
 Progress = Callable[[float], None]
+Span = Sequence[float] | Floats
+
+
+class Stepping(TypedDict, total=False):
+    """The keywords of ``solve`` that say how to step and what to save."""
+
+    dt: float
+    rtol: float
+    atol: Floats | float
+    dt_max: float | None
+    max_steps: int
+    t_eval: Floats
+    save_every: int
+    max_rows: int
 
 
 @dataclass(slots=True)
@@ -73,7 +90,48 @@ class Plan:
         return np.array([start], CLOCK)
 
 
-def plan_saving(scheme: Scheme, t_span: Any, t_eval: Any, every: Any) -> Plan:
+def plan_run(
+    system: System,
+    t_span: Span,
+    scheme: str | Scheme | None,
+    *,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: ArrayLike | None = None,
+    dt_max: float | None = None,
+    max_steps: int | None = None,
+    t_eval: ArrayLike | None = None,
+    save_every: int | None = None,
+    max_rows: int | None = None,
+    ensemble: bool = False,
+) -> Plan:
+    """Check the arguments of ``solve``, and fill in their defaults."""
+    chosen = get_scheme(default_scheme(dt is None) if scheme is None else scheme)
+    plan = plan_saving(chosen, t_span, t_eval, save_every)
+    if dt is None:
+        require_error_estimate(chosen)
+        if dt_max is None:
+            dt_max = default_dt_max(system, plan.t_end - plan.t_start)
+        plan_step_control(plan, system.size, rtol, atol, dt_max, max_steps)
+    elif rtol is None and atol is None and dt_max is None and max_steps is None:
+        plan_fixed_steps(plan, dt)
+    else:
+        raise InputError("give dt for fixed steps, or rtol, atol, dt_max and max_steps; not both.")
+    if max_rows is not None and plan.every:
+        plan.thin_to(whole_number(max_rows, "max_rows", least=3))
+    if ensemble and dt is None and plan.every:
+        if save_every is not None:
+            raise InputError("adaptive members take different steps. Give times to save instead.")
+        plan.every = 0
+    return plan
+
+
+def default_dt_max(system: System, span: float) -> float | None:
+    """A smooth pulse in time cannot be foreseen, so no step may be a large part of the run."""
+    return span / 100 if system.depends_on_time else None
+
+
+def plan_saving(scheme: Scheme, t_span: Span, t_eval: ArrayLike | None, every: int | None) -> Plan:
     try:
         t_start, t_end = map(float, t_span)
     except (TypeError, ValueError):
@@ -96,14 +154,14 @@ def plan_saving(scheme: Scheme, t_span: Any, t_eval: Any, every: Any) -> Plan:
     return Plan(scheme, t_start, stops, first == t_start, last == t_end, 0)
 
 
-def checked_step(dt: Any) -> float:
+def checked_step(dt: float) -> float:
     step = real_number(dt, "dt")
     if not 0 < step <= limits.STEP_SIZE:
         raise InputError(f"dt must be above 0 and at most {limits.STEP_SIZE:g}, not {step:g}.")
     return step
 
 
-def plan_fixed_steps(plan: Plan, dt: Any, count_steps: bool = True) -> None:
+def plan_fixed_steps(plan: Plan, dt: float, count_steps: bool = True) -> None:
     plan.dt = checked_step(dt)
     if not count_steps:
         return
@@ -122,7 +180,12 @@ def require_error_estimate(scheme: Scheme) -> None:
 
 
 def plan_step_control(
-    plan: Plan, size: int, rtol: Any, atol: Any, dt_max: Any, max_steps: Any
+    plan: Plan,
+    size: int,
+    rtol: float | None = None,
+    atol: ArrayLike | None = None,
+    dt_max: float | None = None,
+    max_steps: int | None = None,
 ) -> None:
     plan.rtol = DEFAULT_RTOL if rtol is None else real_number(rtol, "rtol")
     if not SMALLEST_RTOL <= plan.rtol < 1:

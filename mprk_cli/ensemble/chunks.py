@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from mprk_cli.arrays import Floats
-from mprk_cli.engine.plan import Progress
+from mprk_cli.checks import check_state
+from mprk_cli.engine.plan import Progress, Stepping, plan_run
 from mprk_cli.ensemble.members import Members
+from mprk_cli.ensemble.threads import run_ensemble
 from mprk_cli.errors import IntegrationError
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solution import Solution
-from mprk_cli.solver import solve
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _DEFAULT_ROWS = 101
@@ -41,9 +41,9 @@ class Job:
     members: Members
     scheme: Scheme
     t_span: tuple[float, float]
-    options: dict[str, Any]
+    options: Stepping
 
-    def saving(self) -> tuple[dict[str, Any], int]:
+    def saving(self) -> tuple[Stepping, int]:
         """The options with a default for what to save, and about how many rows that gives."""
         options = self.options
         if "t_eval" in options:
@@ -65,20 +65,11 @@ class Job:
     ) -> Chunk:
         members, (options, rows) = self.members, self.saving()
         inputs, y0, parameters = members.select(*span)
-        try:
-            summary = solve(
-                members.system,
-                self.t_span,
-                y0,
-                self.scheme,
-                parameters=parameters,
-                threads=threads,
-                progress=progress,
-                **options,
-            )
-        except IntegrationError as error:
-            assert error.partial is not None
-            summary = error.partial
+        system = members.system
+        check_state(y0, system.species)
+        plan = plan_run(system, self.t_span, self.scheme, **options, ensemble=True)
+        values = system.parameter_values(parameters)
+        summary = run_ensemble(system, plan, y0, values, threads, progress)
         sound = np.ones(len(y0), dtype=bool)
         sound[list(summary.failures)] = False
         stride = -(-len(members) * members.system.size * rows // _QUANTILE_VALUES)

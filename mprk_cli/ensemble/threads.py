@@ -8,13 +8,15 @@ from functools import partial
 
 import numpy as np
 
+from mprk_cli import limits
 from mprk_cli.arrays import Floats, Integers
+from mprk_cli.checks import whole_number
 from mprk_cli.engine.codegen.lanes import WIDTH
 from mprk_cli.engine.kernels.fixed import advance_members
 from mprk_cli.engine.plan import Plan, Progress
 from mprk_cli.engine.trajectory import run_single
 from mprk_cli.engine.workspace import borrow
-from mprk_cli.errors import MPRKError
+from mprk_cli.errors import InputError, MPRKError
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import FunctionSystem
@@ -37,10 +39,19 @@ def run_ensemble(
     plan: Plan,
     y0: Floats,
     parameters: Floats,
-    threads: int,
+    threads: int | None,
     progress: Progress | None = None,
 ) -> Solution:
-    """y0 and ``parameters`` have a row for each member."""
+    """y0 or ``parameters``, or both, have a row for each member."""
+    members = len(y0 if y0.ndim == 2 else parameters)
+    if not members or (parameters.ndim == 2 and len(parameters) != members):
+        raise InputError(
+            f"there are {members} members but {len(parameters)} values of a parameter."
+        )
+    limits.require_at_most(members, limits.MEMBERS, "members")
+    plan.require_room(members * system.size)
+    y0, parameters = (np.broadcast_to(a, (members, a.shape[-1])) for a in (y0, parameters))
+    threads = available_cores() if threads is None else whole_number(threads, "threads")
     space, idle = borrow(system, plan.scheme, not plan.dt, 1)
     idle.append(space)
     in_python = isinstance(system, FunctionSystem)

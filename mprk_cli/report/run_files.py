@@ -9,6 +9,7 @@ import numpy as np
 
 from mprk_cli.analysis.outcome import Outcome
 from mprk_cli.analysis.stability.steady import SteadyState
+from mprk_cli.engine.plan import Stepping
 from mprk_cli.ensemble.chunks import QUANTILES, Chunk
 from mprk_cli.ensemble.members import Members
 from mprk_cli.expressions.printing import show_list, show_state
@@ -19,7 +20,7 @@ from mprk_cli.systems.base import System
 
 
 def write_run(
-    folder: ResultFolder, place: str, system: System, options: dict[str, Any], outcome: Outcome
+    folder: ResultFolder, place: str, system: System, options: Stepping, outcome: Outcome
 ) -> dict[str, Any]:
     s, ensemble = outcome.solution, outcome.ensemble
     names, y, y_end = system.species, s.y, s.y_end
@@ -31,7 +32,7 @@ def write_run(
         folder.new(f"{place}/invariants.csv"), s.t, s.invariants, system.invariants.values(s.y)
     )
     watched = zip(s.invariants, s.invariant_drift, s.kept_exactly, strict=True)
-    record = {
+    record: dict[str, Any] = {
         "label": outcome.label,
         "scheme": s.scheme,
         "dt": outcome.dt,

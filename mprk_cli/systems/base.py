@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mprk_cli import limits
@@ -87,7 +88,7 @@ class System(ABC):
         """The vectors that runs watch: the user's, or else those found."""
         return self.found_invariants if self._watched is None else self._watched
 
-    def watch(self, invariants: Mapping[str, Any] | None) -> None:
+    def watch(self, invariants: Mapping[str, ArrayLike] | None) -> None:
         self._watched = None if invariants is None else Invariants.named(invariants, self.size)
 
     @abstractmethod
@@ -132,7 +133,7 @@ class System(ABC):
     def describe_rate(self, index: int) -> str:
         return f"rate {index + 1}"
 
-    def parameter_values(self, overrides: Mapping[str, Any] | None = None) -> Floats:
+    def parameter_values(self, overrides: Mapping[str, ArrayLike] | None = None) -> Floats:
         """A value for each parameter, or a row of them for each member of an ensemble."""
         if overrides:
             raise InputError("only a reaction model takes `parameters`.")
@@ -205,7 +206,7 @@ def species_names(names: Sequence[str] | None, size: int) -> list[str]:
     return [str(name) for name in names]
 
 
-def checked_weights(weights: Any, size: int) -> Floats:
+def checked_weights(weights: ArrayLike, size: int) -> Floats:
     values = real_array(weights, "weights").copy()
     if values.shape != (size,) or not (np.isfinite(values) & (values > 0)).all():
         raise InputError(f"weights must be {size} positive numbers, one for each species.")

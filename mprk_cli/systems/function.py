@@ -5,16 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.arrays import EPSILON, Floats
+from mprk_cli.arrays import EPSILON, Floats, Matrix
 from mprk_cli.checks import real_array
 from mprk_cli.errors import InputError
 from mprk_cli.systems.base import OUTSIDE, Flows, System, Terms, species_names
 from mprk_cli.systems.invariants import Invariants
 
-RateFunction = Callable[[float, Floats], Any]
+RateFunction = Callable[[float, Floats], Matrix]
 
 
 class ProductionDestructionSystem:
@@ -41,7 +42,7 @@ class ProductionDestructionSystem:
         sinks: RateFunction | None = None,
         *,
         species: Sequence[str] | None = None,
-        invariants: Mapping[str, Any] | None = None,
+        invariants: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         if not callable(production) or not all(f is None or callable(f) for f in (sources, sinks)):
             raise InputError("production, sources and sinks must be functions of (t, y).")

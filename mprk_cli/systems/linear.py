@@ -5,10 +5,11 @@ from functools import cached_property
 from typing import Any, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats
+from mprk_cli.arrays import Floats, Matrix
 from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError
 from mprk_cli.systems import matrix_graph
@@ -38,11 +39,11 @@ class LinearSystem(System):
 
     def __init__(
         self,
-        A: Any,
+        A: Matrix,
         species: Sequence[str] | None = None,
         *,
-        weights: Any = None,
-        invariants: Mapping[str, Any] | None = None,
+        weights: ArrayLike | None = None,
+        invariants: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.matrix = square_matrix(A)
         self.rate_count = self.matrix.shape[0]

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
@@ -49,8 +50,8 @@ class ReactionSystem(System):
         parameters: Mapping[str, Expr],
         definitions: Mapping[str, Expr],
         *,
-        weights: Any = None,
-        invariants: Mapping[str, Any] | None = None,
+        weights: ArrayLike | None = None,
+        invariants: Mapping[str, ArrayLike] | None = None,
         outputs: Mapping[str, Expr] | None = None,
         frozen: Collection[str] = (),
     ) -> None:
@@ -90,7 +91,7 @@ class ReactionSystem(System):
                 message = f"unknown name '{name}' in {reaction.label}. {suggest(name, choices)}"
                 raise EntryError(message, k)
 
-    def parameter_values(self, overrides: Mapping[str, Any] | None = None) -> Floats:
+    def parameter_values(self, overrides: Mapping[str, ArrayLike] | None = None) -> Floats:
         if not overrides:
             return self._defaults
         for name in overrides:

@@ -5,6 +5,7 @@ from mprk_cli import InputError, LinearSystem
 from mprk_cli.analysis.accuracy.convergence import measure_convergence
 from mprk_cli.analysis.accuracy.reference import reference_solution
 from mprk_cli.schemes.catalog import get_scheme
+from tests.oracle import mpdec_step
 from tests.support import REAL, SCHEMES, after, close, example, reference
 
 
@@ -36,10 +37,23 @@ def test_twelfth_order_reaches_rounding(label):
     close(after(LinearSystem(REAL), [1, 9, 5], label, 0.002 / 32, 32).y_end, exact, 1e-13)
 
 
-@pytest.mark.parametrize("scheme", ["mpdec(2)", "mpdec(2, equispaced)", "sspmprk22(0, 1)"])
-def test_schemes_that_equal_mprk22(scheme):
-    forced = example("forced")
-    close(*(after(forced.system, forced.y0, s, 0.7, 5).y for s in (scheme, "mprk22(1)")), 1e-14)
+@pytest.mark.parametrize("nodes", ["lobatto", "equispaced"])
+@pytest.mark.parametrize("dt", [0.01, 0.7, 50])
+def test_second_order_deferred_correction_follows_its_own_formula(nodes, dt):
+    def flows(y):
+        return np.array([[0, 0, 0], [y[0] * y[1] / (y[0] + 1), 0, 0], [0, 0.3 * y[1], 0]])
+
+    bloom = example("algal_bloom")
+    expected = mpdec_step(flows, bloom.y0, dt, [[0.5, 0.5]], sweeps=2)
+    close(after(bloom.system, bloom.y0, f"mpdec(2, {nodes})", dt).y_end, expected, 1e-14)
+
+
+def test_the_ssp_scheme_holds_mprk22_as_a_special_case():
+    rows = [row for row in reference("steps") if row["scheme"] == "mprk22(1)"]
+    assert rows
+    for row in rows:
+        y = after(example(row["model"]).system, row["y0"], "sspmprk22(0, 1)", row["dt"], 8).y_end
+        close(y, row["after_8"], 1e-12)
 
 
 def test_mpe_is_implicit_euler():

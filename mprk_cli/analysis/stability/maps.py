@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from mprk_cli.analysis.stability import verdict
 from mprk_cli.analysis.stability.spectrum import Spectrum
@@ -14,13 +15,15 @@ from mprk_cli.arrays import Floats
 from mprk_cli.checks import real_array
 from mprk_cli.errors import InputError
 
-Map = Callable[[Any], Any]
+Map = Callable[[NDArray[Any]], Any]
 
 _TOLERANCE = 1e-9
 _PROBE = 1e-3
 
 
-def analyze_map(g: Map, fixed_point: Any, invariants: Any) -> StabilityReport:
+def analyze_map(
+    g: Callable[[Floats], ArrayLike], fixed_point: ArrayLike, invariants: ArrayLike
+) -> StabilityReport:
     """Apply the stability theorem to any map y -> g(y).
 
     The Jacobian is accurate to rounding if `g` is analytic and accepts complex arrays. Otherwise
@@ -108,7 +111,7 @@ def analyze_map(g: Map, fixed_point: Any, invariants: Any) -> StabilityReport:
     return report
 
 
-def _checked(fixed_point: Any, invariants: Any) -> tuple[Floats, Floats]:
+def _checked(fixed_point: ArrayLike, invariants: ArrayLike) -> tuple[Floats, Floats]:
     y, rows = real_array(fixed_point, "fixed_point"), real_array(invariants, "invariants")
     if y.ndim != 1 or not len(y) or not np.isfinite(y).all():
         raise InputError("fixed_point must be a list of finite numbers.")

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mprk_cli import limits
 from mprk_cli.analysis.stability import verdict
@@ -14,12 +14,12 @@ from mprk_cli.analysis.stability.spectrum import LARGEST_JACOBIAN, Linearisation
 from mprk_cli.analysis.stability.steady import bordered_solve, find_steady_state
 from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.arrays import Floats
-from mprk_cli.checks import real_array
+from mprk_cli.checks import check_state, real_array
 from mprk_cli.engine.plan import checked_step
 from mprk_cli.errors import InputError, MPRKError
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
-from mprk_cli.solver import check_state, solve
+from mprk_cli.solver import solve
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
@@ -46,7 +46,9 @@ class Sweep:
         return f"stable at {tried}" if self.all_stable else f"not shown to be stable at {tried}"
 
 
-def analyze_stability(system: System, y0: Any, scheme: str | Scheme, dt: float) -> StabilityReport:
+def analyze_stability(
+    system: System, y0: ArrayLike, scheme: str | Scheme, dt: float
+) -> StabilityReport:
     """Test a scheme's stability at the steady state that ``y0`` leads to.
 
     Parameters

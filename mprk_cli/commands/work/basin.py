@@ -1,21 +1,21 @@
 """Map the basin of a config's steady state."""
 
 from pathlib import Path
-from typing import Any
 
 from mprk_cli import limits
 from mprk_cli.analysis.stability.basin import LARGEST_SIZE, OUTCOMES, map_basin, sample_states
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import BasinOptions
 from mprk_cli.errors import InputError
 from mprk_cli.expressions.printing import show_number, show_state
 from mprk_cli.report.data import csv_file
 
 
-def map_basins(config: Path, options: dict[str, Any]) -> None:
+def map_basins(config: Path, options: BasinOptions) -> None:
     call = Invocation("basin", options)
     experiment = call.load(config, ["t_end", "dt"])
-    system, samples = experiment.system, options["samples"]
+    system, samples = experiment.system, options.samples
     limits.require_at_most(system.size, LARGEST_SIZE, "species for a basin")
     limits.require_at_most(system.size * samples, 2_000_000, "start values", "Lower --samples.")
     call.introduce(experiment)
@@ -25,8 +25,7 @@ def map_basins(config: Path, options: dict[str, Any]) -> None:
         steady = study.steady.y
         if steady is None:
             raise InputError(f"a basin needs a steady state, but {study.steady.reason}.")
-        starts = sample_states(system, experiment.y0, steady, samples, options["seed"])
-        settings = {key: options[key] for key in ("max_steps", "tolerance")}
+        starts = sample_states(system, experiment.y0, steady, samples, options.seed)
         basins, records = {}, []
         header = ["scheme", "dt", "outcome", "steps", "period", "distance", *system.species]
         with csv_file(folder.new("starts.csv"), header) as table:
@@ -38,8 +37,9 @@ def map_basins(config: Path, options: dict[str, Any]) -> None:
                         scheme,
                         dt,
                         starts,
-                        **settings,
-                        threads=options["threads"],
+                        options.max_steps,
+                        options.tolerance,
+                        threads=options.threads,
                         progress=progress,
                     )
                 columns = (basin.outcome, basin.steps, basin.period, basin.distance, starts)
@@ -91,6 +91,14 @@ def map_basins(config: Path, options: dict[str, Any]) -> None:
             plot_basins(
                 call.plot_path(folder, "basin"), experiment.title, system, starts, steady, basins
             )
-        settings |= {"samples": samples, "seed": options["seed"], "steady_state": steady}
-        summary = call.summarise(folder, experiment, **settings, runs=records)
+        summary = call.summarise(
+            folder,
+            experiment,
+            max_steps=options.max_steps,
+            tolerance=options.tolerance,
+            samples=samples,
+            seed=options.seed,
+            steady_state=steady,
+            runs=records,
+        )
     call.finish(summary)

@@ -1,13 +1,13 @@
 """Explain a model."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mprk_cli.analysis.stability.steady import fastest_rate
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import Options
 from mprk_cli.config.loader import SBML_SUFFIXES, Experiment
 from mprk_cli.expressions.printing import show, show_factor, show_list, show_state, show_sum
 from mprk_cli.systems.base import OUTSIDE, System
@@ -18,7 +18,7 @@ _MOST_EQUATIONS = 60
 _LARGEST_SPECTRUM = 400
 
 
-def check_config(config: Path, options: dict[str, Any]) -> None:
+def check_config(config: Path, options: Options) -> None:
     call = Invocation("check", options)
     experiment = call.load(config, ["t_end"] if config.suffix.lower() in SBML_SUFFIXES else [])
     system, y0, start = experiment.system, experiment.y0, experiment.t_span[0]
@@ -81,8 +81,8 @@ def check_config(config: Path, options: dict[str, Any]) -> None:
             {"scheme": r.scheme.label, "dt": r.dt, "t_end": r.t_span[1]} for r in experiment.runs
         ],
     }
-    if options["output"]:
-        with call.results(options["output"]) as folder:
+    if options.output:
+        with call.results(options.output) as folder:
             summary = call.summarise(folder, experiment, **fields)
     else:
         summary = call.summarise(None, experiment, **fields)

@@ -1,32 +1,33 @@
 """Set a config's schemes beside SciPy's solvers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from mprk_cli.analysis.accuracy.compare import PEERS, Comparison, Point
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import CompareOptions
 from mprk_cli.config.loader import Experiment
+from mprk_cli.engine.plan import default_dt_max
 from mprk_cli.report.data import write_records
 from mprk_cli.schemes.catalog import get_scheme
-from mprk_cli.solver import default_dt_max
 
 _STEP_COUNTS = (1e2, 1e3, 1e4, 1e5)
 
 
-def compare_solvers(config: Path, options: dict[str, Any]) -> None:
+def compare_solvers(config: Path, options: CompareOptions) -> None:
     call = Invocation("compare", options)
     experiment = call.load(config, ["dt"])
     call.introduce(experiment)
     with call.results(call.path_for(experiment.name)) as folder:
         atol = experiment.runs[0].options.get("atol")
         contest = Comparison(
-            experiment.system, experiment.t_span, experiment.y0, options["time_limit"], atol
+            experiment.system, experiment.t_span, experiment.y0, options.time_limit, atol
         )
         points: list[Point] = []
         with call.terminal.progress("comparing") as progress:
-            all_series = list(_series(contest, experiment, options["rtol"]))
+            all_series = list(_series(contest, experiment, options.rtol))
             for done, series in enumerate(all_series, 1):
                 points += series
                 progress(done / len(all_series))
@@ -64,7 +65,7 @@ def compare_solvers(config: Path, options: dict[str, Any]) -> None:
 
 
 def _series(
-    contest: Comparison, experiment: Experiment, rtols: list[float]
+    contest: Comparison, experiment: Experiment, rtols: Sequence[float]
 ) -> Iterator[Iterator[Point]]:
     (start, end), first = experiment.t_span, experiment.runs[0]
     dts = [(end - start) / count for count in _STEP_COUNTS]

@@ -2,18 +2,18 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 from mprk_cli.analysis.accuracy.convergence import measure_convergence, transient
 from mprk_cli.analysis.accuracy.reference import reference_solution
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import Options
 from mprk_cli.errors import InputError
 from mprk_cli.report.data import write_records
 
 _HALVINGS = 6
 
 
-def study_convergence(config: Path, options: dict[str, Any]) -> None:
+def study_convergence(config: Path, options: Options) -> None:
     call = Invocation("convergence", options)
     experiment = call.load(config, ["dt"])
     call.introduce(experiment)

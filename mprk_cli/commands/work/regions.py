@@ -9,6 +9,7 @@ import numpy as np
 from mprk_cli.analysis.stability.function import StabilityFunction, why_no_function
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import Options
 from mprk_cli.config.loader import read_schemes_alone
 from mprk_cli.errors import InputError
 from mprk_cli.report.folder import ResultFolder
@@ -18,9 +19,9 @@ from mprk_cli.systems.linear import LinearSystem
 _EXAMPLE = "two species that exchange at equal rates, with eigenvalue -1"
 
 
-def analyse_schemes(options: dict[str, Any]) -> None:
+def analyse_schemes(options: Options) -> None:
     call = Invocation("stability", options)
-    if options["dt"] or options["set"]:
+    if options.dt or options.set:
         raise InputError("--dt and --set need a CONFIG. Without one, give --alpha or --scheme.")
     schemes = read_schemes_alone(call.overrides)
     families = dict.fromkeys(scheme.label.partition("(")[0] for scheme in schemes)

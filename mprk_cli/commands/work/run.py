@@ -13,6 +13,7 @@ from mprk_cli.analysis.outcome import Outcome
 from mprk_cli.analysis.stability.steady import SteadyState
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import RunOptions
 from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import Run
 from mprk_cli.ensemble import chunks, cluster
@@ -24,32 +25,35 @@ from mprk_cli.solver import solve
 from mprk_cli.systems.linear import LinearSystem
 
 
-def run_configs(configs: Sequence[Path], options: dict[str, Any]) -> None:
+def run_configs(configs: Sequence[Path], options: RunOptions) -> None:
     call = Invocation("run", options)
     experiments = [call.load(config) for config in configs]
     paths = [call.path_for(experiment.name) for experiment in experiments]
-    if options["output"] and len(experiments) > 1:
-        paths = [options["output"] / safe_name(experiment.name) for experiment in experiments]
+    if options.output and len(experiments) > 1:
+        paths = [options.output / safe_name(experiment.name) for experiment in experiments]
     for k, path in enumerate(paths):
         if path in paths[:k]:
             both = f"{configs[paths.index(path)]} and {configs[k]}"
             raise InputError(f"{both} would both write {path}. Give one another `name`.")
     with ExitStack() as stack:
         client = None
-        if options["scheduler"] and any(experiment.ensemble for experiment in experiments):
-            client = stack.enter_context(cluster.connect(options["scheduler"], options["threads"]))
-        elif options["scheduler"]:
+        if options.scheduler and any(experiment.ensemble for experiment in experiments):
+            client = stack.enter_context(cluster.connect(options.scheduler, options.threads))
+        elif options.scheduler:
             call.warn("--scheduler spreads ensembles, and there is none, so the run stays here.")
         summaries = [
-            _Runner(call, e, client).run(path) for e, path in zip(experiments, paths, strict=True)
+            _Runner(call, e, client, options.threads).run(path)
+            for e, path in zip(experiments, paths, strict=True)
         ]
     failed = any(summary["partial"] for summary in summaries)
     call.finish(summaries if len(summaries) > 1 else summaries[0], failed)
 
 
 class _Runner:
-    def __init__(self, call: Invocation, experiment: Experiment, client: Any) -> None:
-        self.call, self.experiment, self.client = call, experiment, client
+    def __init__(
+        self, call: Invocation, experiment: Experiment, client: Any, threads: int | None
+    ) -> None:
+        self.call, self.experiment, self.client, self.threads = call, experiment, client, threads
         self.system, self.y0 = experiment.system, experiment.y0
 
     def run(self, path: Path) -> dict[str, Any]:
@@ -86,6 +90,7 @@ class _Runner:
         spectrum = call.warn_of_surprises(run, study)
         by_default = not run.options.keys() & {"t_eval", "save_every"}
         rows = max(3, min(limits.DEFAULT_ROWS, limits.DEFAULT_VALUES // system.size))
+        options = run.options | {"max_rows": rows} if by_default else run.options
         with call.terminal.progress(run.label) as progress:
             try:
                 solution = solve(
@@ -93,9 +98,8 @@ class _Runner:
                     run.t_span,
                     self.y0,
                     run.scheme,
-                    max_rows=rows if by_default else None,
                     progress=progress,
-                    **run.options,
+                    **options,
                 )
             except IntegrationError as error:
                 assert error.partial is not None
@@ -120,7 +124,7 @@ class _Runner:
             if self.client:
                 parts = cluster.run_on_cluster(job, self.client, progress)
             else:
-                parts = chunks.run_here(job, self.call.options["threads"], progress)
+                parts = chunks.run_here(job, self.threads, progress)
             result = chunks.summarise(parts, record)
         return Outcome(run.label, run.dt, result.mean_start, result.mean, ensemble=result)
 

@@ -9,6 +9,7 @@ import numpy as np
 from mprk_cli.analysis.stability.study import StabilityStudy, Sweep
 from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.commands.invocation import Invocation
+from mprk_cli.commands.options import StabilityOptions
 from mprk_cli.commands.work.regions import plot_functions
 from mprk_cli.config.loader import Experiment
 from mprk_cli.expressions.printing import show_number, show_state
@@ -16,7 +17,7 @@ from mprk_cli.report.folder import ResultFolder
 from mprk_cli.report.terminal import Terminal
 
 
-def analyse_config(config: Path, options: dict[str, Any]) -> None:
+def analyse_config(config: Path, options: StabilityOptions) -> None:
     call = Invocation("stability", options)
     experiment = call.load(config, ["t_end", "dt"])
     call.introduce(experiment)
@@ -26,10 +27,8 @@ def analyse_config(config: Path, options: dict[str, Any]) -> None:
         reports = [study.report(scheme, dt) for scheme, dt in steps]
         dts = list(dict.fromkeys(dt for _, dt in steps))
         sweeps = {s.label: sweep for s in experiment.schemes if (sweep := study.sweep(s, dts))}
-        records = [
-            _record(r, sweeps.get(r.scheme), experiment, options["tolerance"]) for r in reports
-        ]
-        _show(call.terminal, experiment, reports, records, options["tolerance"])
+        records = [_record(r, sweeps.get(r.scheme), experiment, options.tolerance) for r in reports]
+        _show(call.terminal, experiment, reports, records, options.tolerance)
         for label, sweep in sweeps.items():
             call.terminal.say(f"{label} is {sweep.conclusion}.")
         if study.linear and len(sweeps) < len(experiment.schemes):
@@ -38,7 +37,7 @@ def analyse_config(config: Path, options: dict[str, Any]) -> None:
             )
         if call.plots:
             _plot(call, folder, experiment, study, reports, sweeps)
-        summary = call.summarise(folder, experiment, tolerance=options["tolerance"], runs=records)
+        summary = call.summarise(folder, experiment, tolerance=options.tolerance, runs=records)
     call.finish(summary)
 
 

@@ -1,0 +1,71 @@
+"""Guarding a Rosenbrock step, which by itself is neither positive nor exactly conservative."""
+
+from typing import Any
+
+from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.structs import Values, at
+from mprk_cli.engine.kernels.data import Machine
+from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
+from mprk_cli.engine.kernels.watch import invariant
+
+# How much of an invariant one step may lose. Beyond that a Rosenbrock step is done again with
+# refined solves, which get more room; a replacement step is retried smaller.
+_STEP_DRIFT = 2e-15
+_REFINED_DRIFT = 1e-14
+_REFINED_STEPS = 10
+# An error that makes the controller halve a step of fourth order.
+_RETRY_SMALLER = 10.0
+
+
+@kernel
+def guard(
+    m: Machine, clock: Any, t: float, h: float, end: float, error: float
+) -> tuple[Values, float, bool]:
+    """The state to offer, its error, and whether it replaces the Rosenbrock step's."""
+    x = m.tableau.result
+    if error <= 1.0 and clock.refine == 0 and _least(m, x) == 0.0:
+        if _step_drift(m, x) <= _STEP_DRIFT:
+            return x, error, False
+        clock.refine = _REFINED_STEPS
+        error = try_rosenbrock(m, clock, t, h, end)
+    if error > 1.0:
+        return x, error, False
+    if error <= 1.0 and _least(m, x) == 0.0 and _step_drift(m, x) <= _REFINED_DRIFT:
+        clock.refine -= 1
+        return x, error, False
+    x, error = _replace(m, clock, t, h, end, error)
+    return x, error, True
+
+
+@inlined
+def _replace(
+    m: Machine, clock: Any, t: float, h: float, end: float, error: float
+) -> tuple[Values, float]:
+    """A Patankar step, held against the Rosenbrock step if that is finite."""
+    finite = error == error
+    compared = m.tableau.result if finite else at(m.work, m.program.embedded)
+    x, distance = try_stages(m, clock, t, h, end, compared)
+    if clock.dt > 0.0 or distance != distance:
+        return x, distance
+    error = max(error, distance) if finite else distance
+    if error > 1.0 or _step_drift(m, x) > _STEP_DRIFT:
+        return x, max(_RETRY_SMALLER, min(error, 1e3))
+    return x, error
+
+
+@inlined
+def _least(m: Machine, x: Values) -> float:
+    least = 0.0
+    for j in range(m.model.size):
+        least = min(least, x[j])
+    return least
+
+
+@kernel
+def _step_drift(m: Machine, x: Values) -> float:
+    watch, drift = m.watch, 0.0
+    for row in range(watch.invariants.count):
+        if watch.conserved[row]:
+            value, size = invariant(watch.invariants, row, x)
+            drift = max(drift, abs(value - watch.current[row]) / max(size, watch.size[row]))
+    return drift
