@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
@@ -71,30 +71,41 @@ ZERO, ONE, TWO = number(0), number(1), number(2)
 TIME = Expr("time")
 
 
-def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
+def walk(roots: Iterable[Expr]) -> list[Expr]:
     """Every node once, arguments first. Iterative, because long sums are deep trees."""
-    seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    done: dict[Expr, None] = {}
+    stack = list(roots)[::-1]
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            yield node
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+        node = stack[-1]
+        for arg in node.args:
+            if arg not in done:
+                stack.append(arg)
+                break
+        else:
+            done[stack.pop()] = None
+    return list(done)
 
 
 def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T]) -> list[T]:
     """Compute ``visit(node, results of its arguments)`` from the leaves up."""
     results: dict[Expr, T] = {}
+    known = results.__getitem__
     for node in walk(roots):
-        results[node] = visit(node, [results[arg] for arg in node.args])
-    return [results[root] for root in roots]
+        results[node] = visit(node, list(map(known, node.args)))
+    return list(map(known, roots))
 
 
 def names_in(*roots: Expr) -> list[str]:
     return [node.value for node in walk(roots) if node.op == "name"]
+
+
+def names_behind(roots: Iterable[Expr], definitions: Mapping[str, Expr]) -> set[str]:
+    """The names in ``roots``, those in their definitions, and so on."""
+    found: set[str] = set()
+    while fresh := set(names_in(*roots)) - found:
+        found |= fresh
+        roots = [definitions[name] for name in fresh if name in definitions]
+    return found
 
 
 def uses_time(*roots: Expr) -> bool:

@@ -12,16 +12,13 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import binding
 
-from mprk_cli.engine.codegen.lanes import broadcast, call_math
-from mprk_cli.expressions.tree import Expr, fold
+from mprk_cli.engine.codegen.assembly import module_text
+from mprk_cli.expressions.tree import Expr
 
-# LLVM's time grows faster than the length of a function, so long ones are cut up.
-_OUTPUTS_PER_PART = 100
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
-_COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
-_INTRINSICS = {"abs": "llvm.fabs", "sqrt": "llvm.sqrt", "floor": "llvm.floor", "ceil": "llvm.ceil"}
+# Optimised code runs up to twice as fast, and compiles ten times as slowly.
+_MOST_OPTIMISED = 10_000
 _LOCK = threading.Lock()
 
 
@@ -40,72 +37,9 @@ class NativeFunction:
 def compile_expressions(
     outputs: tuple[Expr, ...], species: tuple[str, ...], parameters: tuple[str, ...], width: int
 ) -> NativeFunction:
-    double = ir.DoubleType()
-    value = double if width == 1 else ir.VectorType(double, width)
-    signature = ir.FunctionType(ir.VoidType(), [double, *[value.as_pointer()] * 3])
-    module = ir.Module()
-    whole = ir.Function(module, signature, "evaluate")
-    caller = ir.IRBuilder(whole.append_basic_block())
-    places = {
-        name: (k, i) for k, names in ((1, species), (2, parameters)) for i, name in enumerate(names)
-    }
-    for first in range(0, len(outputs), _OUTPUTS_PER_PART):
-        part = ir.Function(module, signature, f"part{first}")
-        part.linkage = "internal"
-        emitter = _Emitter(part, places, width)
-        results = fold(outputs[first : first + _OUTPUTS_PER_PART], emitter.visit)
-        for index, result in enumerate(results, first):
-            emitter.builder.store(result, emitter.element(3, index))
-        emitter.builder.ret_void()
-        caller.call(part, whole.args)
-    caller.ret_void()
-    return NativeFunction(str(module))
-
-
-class _Emitter:
-    def __init__(self, function: Any, places: dict[str, tuple[int, int]], width: int) -> None:
-        self.builder = ir.IRBuilder(function.append_basic_block())
-        self.arguments, self.places, self.width = function.args, places, width
-
-    def element(self, argument: int, index: int) -> Any:
-        return self.builder.gep(self.arguments[argument], [ir.IntType(64)(index)])
-
-    def constant(self, value: float) -> Any:
-        return broadcast(self.builder, ir.DoubleType()(value), self.width)
-
-    def is_true(self, value: Any) -> Any:
-        return self.builder.fcmp_unordered("!=", value, self.constant(0))
-
-    def as_number(self, truth: Any) -> Any:
-        return self.builder.select(truth, self.constant(1), self.constant(0))
-
-    def visit(self, node: Expr, args: list[Any]) -> Any:
-        b, op = self.builder, node.op
-        if op == "number":
-            return self.constant(node.value)
-        if op == "time":
-            return broadcast(b, self.arguments[0], self.width)
-        if op == "name":
-            return b.load(self.element(*self.places[node.value]))
-        if op in _ARITHMETIC:
-            return getattr(b, _ARITHMETIC[op])(*args)
-        if op in _COMPARISONS:
-            compare = b.fcmp_unordered if op == "ne" else b.fcmp_ordered
-            return self.as_number(compare(_COMPARISONS[op], *args))
-        if op in ("and", "or"):
-            return self.as_number(getattr(b, f"{op}_")(*map(self.is_true, args)))
-        if op == "if":
-            return b.select(self.is_true(args[0]), args[1], args[2])
-        if op in ("min", "max"):
-            wins = b.fcmp_ordered("<" if op == "min" else ">", *args)
-            return b.select(b.or_(wins, b.fcmp_unordered("!=", args[0], args[0])), *args)
-        if op == "mod":
-            return b.fsub(args[0], b.fmul(args[1], call_math(b, "llvm.floor", b.fdiv(*args))))
-        if op == "pow" and node.args[1].value in (2, 3, 4):
-            square = b.fmul(args[0], args[0])
-            exponent = node.args[1].value
-            return square if exponent == 2 else b.fmul(square, args[0] if exponent == 3 else square)
-        return call_math(b, _INTRINSICS.get(op, op), *args)
+    places = {name: ("%y", i) for i, name in enumerate(species)}
+    places |= {name: ("%p", i) for i, name in enumerate(parameters)}
+    return NativeFunction(module_text(outputs, places, width))
 
 
 @cache
@@ -115,10 +49,10 @@ def _host() -> tuple[str, str]:
     return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
 
 
-def _target() -> Any:
+def _target(optimisation: int = 0) -> Any:
     cpu, features = _host()
     target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, jit=True)
+    return target.create_target_machine(cpu=cpu, features=features, opt=optimisation, jit=True)
 
 
 def _object_code(source: str) -> bytes:
@@ -128,7 +62,8 @@ def _object_code(source: str) -> bytes:
         stored = (_cache_folder() / key).read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
-    code: bytes = _target().emit_object(binding.parse_assembly(source))
+    target = _target(2 if source.count("\n") <= _MOST_OPTIMISED else 0)
+    code: bytes = target.emit_object(binding.parse_assembly(source))
     with contextlib.suppress(OSError, RuntimeError):
         _cache_folder().mkdir(parents=True, exist_ok=True)
         (_cache_folder() / key).write_bytes(hashlib.sha256(code).digest() + code)
