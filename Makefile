@@ -2,9 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 CONFIG ?= configs/real.yaml
 SBML_CASES ?= ../shared/sbml-cases
+BIOMODELS ?= ../shared/biomodels
 BIN = $(VENV)/bin
 
-.PHONY: run test lint stability examples reproduce gallery sbml-cases bench clean
+.PHONY: run test lint stability examples reproduce gallery sbml-cases biomodels bench clean
 
 run: $(VENV)/.base
 	$(BIN)/mprk run $(CONFIG)
@@ -33,6 +34,9 @@ gallery: examples
 
 sbml-cases: $(VENV)/.dev
 	$(BIN)/python -m tests.sbml_suite $(SBML_CASES)
+
+biomodels: $(VENV)/.dev
+	$(BIN)/python -m tests.biomodels $(BIOMODELS)
 
 # BENCH chooses groups, as in: make bench BENCH="trajectory ensemble"
 bench: $(VENV)/.bench

@@ -1,5 +1,6 @@
 """What ``solve`` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,7 +21,7 @@ class Solution:
     t_end, y_end : float, ndarray
         Where the run ended, saved or not.
     steps, rejected_steps, replaced_steps : int
-        Steps accepted; steps retried; accepted ``rodas`` steps that were Patankar steps. In an
+        Steps accepted; steps thrown away; accepted ``rodas`` steps that its guard changed. In an
         ensemble, the most of any member.
     min_value : float
         The least component over every step, saved or not.
@@ -37,6 +38,11 @@ class Solution:
         Why the run stopped early, or what failed in an ensemble. Empty on success.
     failures : dict of int to str
         The members of an ensemble that failed. Their states are NaN from then on.
+    estimated_error : float or None
+        With ``verify``, the largest error over species and saved times, each species in units
+        of its own peak.
+    warnings : list of str
+        What ``mprk run`` would warn of.
     """
 
     t: Floats
@@ -56,6 +62,28 @@ class Solution:
     save_every: int
     message: str = ""
     failures: dict[int, str] = field(default_factory=dict)
+    estimated_error: float | None = None
+    _seconds: float = 0.0  # of stepping alone
+    _peaks: Floats | None = None  # over every step of an adaptive run
+    _warnings: list[str] = field(default_factory=list)
+    _deferred: Callable[[], list[str]] | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        if self._deferred:
+            self._warnings, self._deferred = self._deferred() + self._warnings, None
+        return self._warnings
+
+    def warn(self, *messages: str) -> None:
+        self._warnings = list(dict.fromkeys([*self._warnings, *messages]))
+
+    def warn_on_demand(self, find: Callable[[], list[str]]) -> None:
+        """For warnings that take far longer to find than a short run takes."""
+        self._deferred = find
+
+    def __getstate__(self) -> object:
+        self._warnings = self.warnings  # What finds them holds the model, which may not pickle.
+        return object.__getstate__(self)
 
     @property
     def success(self) -> bool:
@@ -72,6 +100,7 @@ class Solution:
         self.replaced_steps = max(self.replaced_steps, other.replaced_steps)
         self.min_value = min(self.min_value, other.min_value)
         self.invariant_drift = np.maximum(self.invariant_drift, other.invariant_drift)
+        self._warnings = self._warnings or other._warnings  # One member's stand for the rest.
 
     def describe_failures(self, failed: int, members: int) -> None:
         first = next(iter(self.failures.items()), None)

@@ -1,14 +1,16 @@
 """``solve``: the one entry point to the engine."""
 
 from collections.abc import Mapping
+from functools import partial
+from time import perf_counter
 
 from numpy.typing import ArrayLike
 
+from mprk_cli.arrays import Floats
 from mprk_cli.checks import check_state, real_array
-from mprk_cli.engine.plan import Progress, Span, plan_run
-from mprk_cli.engine.trajectory import run_single
-from mprk_cli.ensemble.threads import run_ensemble
-from mprk_cli.errors import InputError, IntegrationError
+from mprk_cli.engine.plan import Plan, Progress, Span, plan_run
+from mprk_cli.errors import InputError
+from mprk_cli.integration import run_plan
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
@@ -32,6 +34,7 @@ def solve(
     parameters: Mapping[str, ArrayLike] | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
+    verify: bool = False,
 ) -> Solution:
     """Integrate a production-destruction system, never below zero.
 
@@ -47,7 +50,8 @@ def solve(
     dt : float, optional
         A fixed step size. Without it, steps are adaptive.
     rtol : float, default 1e-6
-    atol : float or array_like, default 1e-6 * rtol * max(y0)
+    atol : float or array_like, optional
+        By default 1e-6 * rtol of each species' own peak, and less where a species grows back.
     dt_max : float, optional
         The longest adaptive step. For rates that may depend on t, by default 1/100 of the span.
     max_steps : int, default 10,000,000
@@ -60,11 +64,14 @@ def solve(
     max_rows : int, optional
         Without `t_eval`, save less often where there would be more times than this.
     parameters : mapping, optional
-        New values for a reaction model's parameters: a number, or one for each member.
+        New values for a reaction model's parameters: a number, or one for each member. One
+        that only the config's y0 uses changes the entries of `y0` that still have that value.
     threads : int, optional
         For an ensemble; all cores by default. Results do not depend on it.
     progress : callable, optional
         Called now and then with the fraction done.
+    verify : bool, default False
+        Whether to find ``Solution.estimated_error``, from a second run or the exact solution.
 
     Returns
     -------
@@ -98,6 +105,7 @@ def solve(
     system = system.sized(y0.shape[-1])
     check_state(y0, system.species)
     values = system.parameter_values(parameters)
+    y0, remarks = system.start_for(y0, parameters) if parameters else (y0, [])
 
     plan = plan_run(
         system,
@@ -113,10 +121,20 @@ def solve(
         max_rows=max_rows,
         ensemble=y0.ndim == 2 or values.ndim == 2,
     )
-    if y0.ndim == 1 and values.ndim == 1:
-        plan.require_room(system.size)
-        return run_single(system, plan, y0, values, progress)
-    solution = run_ensemble(system, plan, y0, values, threads, progress)
-    if len(solution.failures) == len(solution.y):
-        raise IntegrationError(solution.message, solution)
+    began = perf_counter()
+    solution = run_plan(system, plan, y0, values, threads, progress)
+    solution.warn_on_demand(partial(_advice, system, plan, y0.copy(), values))
+    if remarks:
+        solution.warn(*remarks)
+    if verify:
+        from mprk_cli.analysis.accuracy.verification import Budget, verify_solution
+
+        budget = Budget(perf_counter() - began, generous=True)
+        verify_solution(system, plan, y0, values, solution, budget)
     return solution
+
+
+def _advice(system: System, plan: Plan, y0: Floats, parameters: Floats) -> list[str]:
+    from mprk_cli.analysis.advice import advice
+
+    return advice(system, plan, y0, parameters)

@@ -11,9 +11,9 @@ import numpy as np
 from mprk_cli.analysis.accuracy.exact import exact_solution
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.arrays import Floats
+from mprk_cli.integration import integrate
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.solution import Solution
-from mprk_cli.solver import solve
 from mprk_cli.systems.linear import LinearSystem
 
 DT = 5.0
@@ -55,7 +55,7 @@ class Problem:
 
     @cached_property
     def runs(self) -> list[Solution]:
-        return [solve(self.system, (0, t), self.y0, f"mprk22({a})", dt=DT) for a, t in PANELS]
+        return [integrate(self.system, (0, t), self.y0, f"mprk22({a})", dt=DT) for a, t in PANELS]
 
     def exact(self, times: Floats) -> Floats:
         return exact_solution(self.system, np.array(self.y0, dtype=float), times)

@@ -16,16 +16,14 @@ class _Compilation(event.Listener):  # type: ignore[misc]
         self.terminal, self.begun = terminal, False
         self.helper: subprocess.Popen[bytes] | None = None
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, started: Any) -> None:
         if self.begun:
             return
         self.begun = True
         self.terminal.notice("compiling the engine. This is done once; later runs start at once.")
         with suppress(OSError):  # Without the helper, the rest compiles when it is needed.
-            command, null = (
-                [sys.executable, "-P", "-m", "mprk_cli.engine.warm_up"],
-                subprocess.DEVNULL,
-            )
+            entry, null = started.data["dispatcher"].py_func.__name__, subprocess.DEVNULL
+            command = [sys.executable, "-P", "-m", "mprk_cli.engine.warm_up", entry]
             self.helper = subprocess.Popen(command, stdin=null, stdout=null, stderr=null)
 
     def on_end(self, _: Any) -> None:

@@ -62,9 +62,9 @@ class Invocation:
         self._warnings.append(message)
         self.terminal.warn(message)
 
-    def warn_of_missing_invariants(self, experiment: Experiment) -> None:
-        if reason := experiment.system.invariants.omitted:
-            self.warn(f"invariants may be missing: {reason}.")
+    def warn_of_doubts(self, experiment: Experiment) -> None:
+        for message in experiment.system.doubts(experiment.t_span[0], experiment.y0):
+            self.warn(message)
 
     def warn_of_surprises(self, run: Run, study: StabilityStudy) -> Spectrum | None:
         """Returns the step's spectrum, where it was cheap enough to consult."""

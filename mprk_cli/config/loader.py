@@ -47,6 +47,7 @@ class Experiment:
     config: dict[str, Any]
     notices: list[str]
     overridden: set[str]
+    verify: bool | None = None
 
     @property
     def population(self) -> Members | None:
@@ -112,6 +113,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
         config=_resolved(source, name, runs),
         notices=source.notices,
         overridden={key for key, node in keys.items() if not node.line},
+        verify=keys["verify"].flag("verify") if "verify" in keys else None,
     )
 
 

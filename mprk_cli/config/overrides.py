@@ -11,7 +11,7 @@ from mprk_cli.errors import InputError, suggest
 KEYS = (
     *("name", "description", "A", "transpose", "reactions", "sbml", "quantity", "species"),
     *("parameters", "definitions", "weights", "invariants", "y0", "t_start", "t_end", "steps"),
-    *("dt", *CONTROL_KEYS, "scheme", "alpha", "save", "ensemble", "grid"),
+    *("dt", *CONTROL_KEYS, "scheme", "alpha", "save", "ensemble", "grid", "verify"),
 )
 # Setting a key displaces those of the file that say the same thing another way.
 _DISPLACES = {

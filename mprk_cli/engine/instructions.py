@@ -59,6 +59,8 @@ def lay_out(scheme: Scheme, size: int, channels: int, linear: bool) -> tuple[Pro
         embedded=offsets[scheme.embedded or START],
         order=scheme.order,
         needs_true_flows=true_flows,
+        nets_at_zeros=scheme.nets_at_zeros,
+        reach=max(1.0, *(float(s.time) for s in stages if isinstance(s, st.Rates | st.Slope))),
     )
     return program, end
 

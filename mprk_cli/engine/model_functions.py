@@ -20,11 +20,11 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 class Functions:
     """Addresses for the rates, the slope, the partials and the switches; 0 where none is needed."""
 
-    def __init__(
-        self, system: System, width: int, slope: bool, partials: bool, switches: bool
-    ) -> None:
+    def __init__(self, system: System, width: int, slope: bool, partials: bool) -> None:
         self.rates = self.slope = self.partials = self.switches = self.switch_count = 0
         self.error: BaseException | None = None
+        # For a Python function: the times that it may be asked for, and what is small for it.
+        self.span, self.atol = (-math.inf, math.inf), np.empty(0)
         self._alive: list[Any] = []
         if isinstance(system, ReactionSystem):
             self.rates = self._compile(system, system.rate_laws, width)
@@ -32,12 +32,14 @@ class Functions:
                 self.slope = self._compile(system, _slope_laws(system), width)
             if partials:
                 self.partials = self._compile(system, system.partial_laws, width)
-            if switches and system.switches:
+            if system.switches:
                 self.switches = self._compile(system, system.switches, width)
                 self.switch_count = len(system.switches)
         elif isinstance(system, FunctionSystem):
             self.rates = self._wrap(system.rates, system.size, system.rate_count)
-            self.partials = self._wrap(system.partials, system.size, system.partial_count)
+            self.partials = self._wrap(
+                lambda t, y: system.partials(t, y, self.atol), system.size, system.partial_count
+            )
 
     def _compile(self, system: ReactionSystem, outputs: tuple[Expr, ...], width: int) -> int:
         names = tuple(system.species), tuple(system.parameters)
@@ -58,10 +60,11 @@ class Functions:
                 return
             try:
                 with np.errstate(all="ignore"):
-                    out[:] = function(t, y)
+                    out[:] = function(min(max(t, self.span[0]), self.span[1]), y)
             except (ArithmeticError, ValueError) as error:
                 # A Rosenbrock stage may leave the function's domain; that only rejects the step.
-                if y.min() >= 0:
+                # At a zero, the function is asked again just above it.
+                if y.min() > 0:
                     self.error = error
             except BaseException as error:
                 self.error = error

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
 from mprk_cli.checks import is_nonnegative, real_array, real_number, whole_number
-from mprk_cli.engine.kernels.data import CLOCK, Clock
-from mprk_cli.engine.kernels.fixed import SLIVER, TIME_ROUNDING
+from mprk_cli.engine.kernels.data import CLOCK, TIME_ROUNDING, Clock
+from mprk_cli.engine.kernels.fixed import SLIVER
 from mprk_cli.errors import InputError
 from mprk_cli.schemes.catalog import default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
@@ -49,7 +49,9 @@ class Plan:
     every: int
     dt: float = 0.0
     rtol: float = 0.0
-    atol: Floats | float | None = None
+    atol: Floats | float | None = None  # the user's
+    atol_cap: Floats | float | None = None  # on the default
+    dip: Floats | None = None  # how far a species may go below zero, if not by its tolerance
     dt_max: float = math.inf
     max_steps: int = limits.STEPS
     max_rows: int | None = None
@@ -84,9 +86,11 @@ class Plan:
         values, remedy = self.expected_rows() * values_per_row, "Save fewer times."
         limits.require_at_most(values, limits.SAVED_VALUES, "saved values", remedy)
 
-    def clock(self) -> Any:
+    def clock(self, depth: float = 0.0) -> Any:
         t, rows = self.t_start, int(self.save_start)
-        start = Clock(t, t, self.dt, self.rtol, self.dt_max, self.max_steps, self.every, rows)
+        start = Clock(
+            t, t, t, self.dt, self.rtol, self.dt_max, self.max_steps, self.every, rows, depth
+        )
         return np.array([start], CLOCK)
 
 

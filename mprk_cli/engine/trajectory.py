@@ -1,5 +1,6 @@
 """Drive the kernels through one trajectory, in slices so that Ctrl-C and progress get a turn."""
 
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -7,36 +8,84 @@ import numpy as np
 
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
+from mprk_cli.engine.failures import failure
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.adaptive import advance_adaptive
 from mprk_cli.engine.kernels.fixed import advance_fixed
 from mprk_cli.engine.plan import Plan, Progress
+from mprk_cli.engine.tolerance import Tolerance
 from mprk_cli.engine.workspace import Workspace, borrow
-from mprk_cli.errors import InputError, IntegrationError, MPRKError
-from mprk_cli.expressions.printing import show_state
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 
 _SLICE_SECONDS = 0.05
 _HISTORY = 4096
-# Without atol, species count as small below this part of the largest initial value.
-_SMALL = 1e-6
+_MOST_PASSES = 10
+# A further pass may take this many times the steps of the first, and this much work more.
+_PASS_STEPS = 20
+_PASS_WORK = 100_000_000
 
 
 def run_single(
     system: System, plan: Plan, y0: Floats, parameters: Floats, progress: Progress | None = None
 ) -> Solution:
     space, idle = borrow(system, plan.scheme, not plan.dt, 1)
-    m, clock = space.machine, plan.clock()
-    space.state[:], space.parameters[:] = y0, parameters
-    if not plan.dt:
-        m.atol[:] = plan.rtol * _SMALL * (y0.max() or 1.0) if plan.atol is None else plan.atol
+    space.parameters[:], space.functions.span = parameters, (plan.t_start, plan.t_end)
+    if plan.dt:
+        status, solution = _run_pass(system, space, plan, y0, 0.0, progress)
+    else:
+        status, solution = _run_until_resolved(system, space, plan, y0, progress)
+    if status != data.DONE or space.functions.error:
+        raise failure(status, system, plan, space, solution)
+    idle.append(space)
+    return solution
+
+
+def _run_until_resolved(
+    system: System, space: Workspace, plan: Plan, y0: Floats, progress: Progress | None
+) -> tuple[int, Solution]:
+    """Run again with a lower atol for as long as the ledger shows that it was too large."""
+    m, tolerance = space.machine, Tolerance(system, plan, y0, space.parameters)
+    tolerance.apply(m)
+    status, solution = _run_pass(system, space, plan, y0, tolerance.depth, progress)
+    if not m.ledger.doubtful[0]:
+        return status, solution
+    budget = _PASS_STEPS * (solution.steps + solution.rejected_steps) + _PASS_WORK // space.cost
+    doubts = tolerance.doubts(m.ledger)
+    for _ in range(_MOST_PASSES):
+        stuck = space.functions.error or status in (data.STEP_LIMIT, data.FULL)
+        if stuck or not tolerance.lower(m.ledger, solution, finished=status == data.DONE):
+            break
+        tolerance.apply(m)
+        limited = replace(plan, max_steps=min(plan.max_steps, budget))
+        outcome, again = _run_pass(system, space, limited, y0, tolerance.depth, progress)
+        if status == data.DONE and outcome in (data.STEP_LIMIT, data.TINY_STEP, data.FULL):
+            solution.rejected_steps += again.steps + again.rejected_steps
+            break
+        again._seconds += solution._seconds
+        again.rejected_steps += solution.steps + solution.rejected_steps
+        status, solution, doubts = outcome, again, tolerance.doubts(m.ledger)
+    if status == data.DONE:
+        solution.warn(*doubts)
+    return status, solution
+
+
+def _run_pass(
+    system: System,
+    space: Workspace,
+    plan: Plan,
+    y0: Floats,
+    depth: float,
+    progress: Progress | None,
+) -> tuple[int, Solution]:
+    m, clock = space.machine, plan.clock(depth)
+    space.state[:] = y0
     rows = np.empty((plan.expected_rows(), 1 + len(y0)))
     rows[0, 0], rows[0, 1:] = plan.t_start, y0
     controlled = not plan.dt or plan.scheme.rosenbrock
     history = np.empty((_HISTORY if controlled else 0, 2))
 
-    budget = space.first_budget
+    budget, started = space.first_budget, perf_counter()
     while True:
         began = perf_counter()
         if controlled:
@@ -55,7 +104,7 @@ def run_single(
     now = data.Clock(*clock.item())
     saved = now.rows - (status == data.DONE and not plan.save_end)
     watch = m.watch
-    solution = Solution(
+    return status, Solution(
         rows[:saved, 0],
         rows[:saved, 1:].T,
         system.species,
@@ -71,11 +120,9 @@ def run_single(
         space.kept,
         history[: 0 if plan.dt else now.sampled],
         now.every,
+        _seconds=perf_counter() - started,
+        _peaks=None if plan.dt else m.ledger.peak.copy(),
     )
-    if status != data.DONE or space.functions.error:
-        raise _failure(status, system, plan, space, solution)
-    idle.append(space)
-    return solution
 
 
 def _make_room(plan: Plan, clock: Any, rows: Floats) -> tuple[Floats, int]:
@@ -91,35 +138,3 @@ def _make_room(plan: Plan, clock: Any, rows: Floats) -> tuple[Floats, int]:
     grown = np.empty((min(8 * count, most), rows.shape[1]))
     grown[:count] = rows
     return grown, data.PAUSED
-
-
-def _failure(
-    status: int, system: System, plan: Plan, space: Workspace, partial: Solution
-) -> BaseException:
-    raised = space.functions.error
-    if raised and not isinstance(raised, Exception):
-        return raised
-    state = show_state(system.species, partial.y_end, 24)
-    if raised:
-        why = str(raised) if isinstance(raised, MPRKError) else f"the model raised {raised!r}."
-    elif status == data.BAD_RATE:
-        t, index, value, *y = space.machine.fault_place
-        why = (
-            f"{system.describe_rate(int(index))} is {value} at t = {t:g}, with "
-            f"{show_state(system.species, y, 24)}. Check it for a division by zero, an overflow, "
-            "or a root or logarithm of a negative number."
-        )
-    else:
-        why = {
-            data.OVERFLOW: f"the solution overflows after {state}. It may grow without bound; "
-            "check the sources, or end earlier.",
-            data.TINY_STEP: f"the step size shrank to the rounding of t, at {state}. The "
-            "solution may blow up here, or a rate jump. Check the model, or loosen rtol and atol.",
-            data.STEP_LIMIT: f"it reached the limit of {plan.max_steps:,} steps. Raise max_steps"
-            + (" or loosen rtol and atol." if plan.scheme.rosenbrock else ", or try rodas."),
-            data.FULL: f"it saved the limit of {limits.SAVED_VALUES:,} values. Save fewer times.",
-        }[status]
-    partial.message = f"{plan.scheme.label} stopped at t = {partial.t_end:g}: {why}"
-    error = (InputError if isinstance(raised, InputError) else IntegrationError)(partial.message)
-    error.partial, error.__cause__ = partial, raised
-    return error

@@ -1,7 +1,18 @@
 """Fill the disk cache for every kind of single run: ``python -m mprk_cli.engine.warm_up``."""
 
+import sys
+
 from mprk_cli.engine.codegen.jit import compile_entries
-from mprk_cli.engine.kernels import adaptive, fill, fixed  # noqa: F401  (they register their entries)
+from mprk_cli.engine.kernels import adaptive, fill, fixed, stages
+
+
+def warm_up(elsewhere: str = "") -> None:
+    """The longest come first. ``elsewhere`` names an entry that another process is compiling."""
+    if elsewhere != adaptive.advance_adaptive.__name__:
+        compile_entries(adaptive.advance_adaptive)
+    stages.stage_function()
+    compile_entries(fixed.advance_fixed, fill.trace_fill, fill.mirror_fill, fill.find_entries)
+
 
 if __name__ == "__main__":
-    compile_entries()
+    warm_up(*sys.argv[1:])

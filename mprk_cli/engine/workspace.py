@@ -7,15 +7,35 @@ import numpy as np
 from mprk_cli import limits
 from mprk_cli.arrays import Integers
 from mprk_cli.engine import sparsity
+from mprk_cli.engine.codegen.jit import compile_entries
 from mprk_cli.engine.codegen.structs import allocate
 from mprk_cli.engine.instructions import lay_out
-from mprk_cli.engine.kernels.data import BLOCKED, Machine, Model, Pattern, Sums, Tableau, Watch
+from mprk_cli.engine.kernels.adaptive import advance_adaptive
+from mprk_cli.engine.kernels.data import (
+    BLOCKED,
+    DERIVED,
+    DIFFERENCED,
+    MOST_PINS,
+    TIMELESS,
+    Dips,
+    Jacobian,
+    Ledger,
+    Machine,
+    Model,
+    Pattern,
+    Pins,
+    Sums,
+    Tableau,
+    Watch,
+)
+from mprk_cli.engine.kernels.fixed import advance_fixed
 from mprk_cli.engine.kernels.stages import stage_function
 from mprk_cli.engine.model_functions import Functions
 from mprk_cli.schemes.stages import Patankar, Scheme, Slope
 from mprk_cli.systems.base import OUTSIDE, System, Terms
 from mprk_cli.systems.function import FunctionSystem
-from mprk_cli.systems.linear import LinearSystem
+from mprk_cli.systems.invariants import Invariants
+from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 
 # What a zero counts as in a donor or a denominator. Rate laws need room to multiply it by small
 # constants, yet its square must be exactly 0. A matrix multiplies only after dividing by it.
@@ -31,12 +51,16 @@ class Workspace:
         self, system: System, scheme: Scheme, adaptive: bool, width: int, storage: int | None = None
     ) -> None:
         n, flows, guarded = system.size, system.flows, scheme.rosenbrock is not None
+        if width == 1:  # Now, so that no run's time includes it.
+            compile_entries(advance_adaptive if adaptive or guarded else advance_fixed)
         linear = isinstance(system, LinearSystem)
         sloped = adaptive or guarded or scheme.count(Slope) > 0
-        self.functions = Functions(system, width, sloped, partials=guarded, switches=adaptive)
+        watches_growth = adaptive and not is_matrix_without_sources(system)
+        linearised = guarded or watches_growth
+        self.functions = Functions(system, width, sloped, partials=linearised)
         self.kept = kept_invariants(system, scheme, adaptive)
         program, work_length = lay_out(scheme, n, len(flows.rate), linear)
-        pattern = _pattern(system, scheme, storage)
+        pattern = _pattern(system, scheme, linearised, storage)
         stored = 1 + int(program.factors.max())
         limits.require_at_most(
             max(work_length, stored * pattern.length) * width,
@@ -44,6 +68,7 @@ class Workspace:
             f"working values for {scheme.label}",
             "Use a scheme with fewer stages.",
         )
+        controlled = n if adaptive or guarded else 0
         floor = _MATRIX_FLOOR if linear and not scheme.reverses_flows else _FLOOR
         self.machine = m = Machine(
             model=_model(system, scheme, pattern, self.functions.rates, floor),
@@ -51,8 +76,14 @@ class Workspace:
             program=program,
             slope=_sums(system.slope_terms if sloped else None),
             slope_function=self.functions.slope,
-            tableau=_tableau(system, scheme, pattern, self.functions.partials),
+            jacobian=_jacobian(system, linearised, pattern, self.functions.partials),
+            tableau=_tableau(scheme, n),
             watch=_watch(system, scheme, width),
+            laws=_rows(system.found_invariants if adaptive and guarded else None),
+            projects=adaptive and guarded and not system.found_invariants.omitted,
+            ledger=_ledger(controlled, watches_growth),
+            dips=_dips(controlled),
+            pins=_pins(system, controlled, adaptive and guarded and not linear),
             parameters=allocate(len(system.parameter_values()), width),
             work=allocate(work_length, width),
             rates=allocate(2 * system.rate_count, width),
@@ -63,12 +94,15 @@ class Workspace:
             factored_for=np.zeros(stored),
             fault=allocate(1, width),
             fault_place=np.zeros(3 + n),
-            atol=np.zeros(n),
+            probe=allocate(controlled, 1),
+            probed=allocate(controlled, 1),
             stage_function=stage_function() if width == 1 else 0,
             switch_count=self.functions.switch_count,
             switch_function=self.functions.switches,
             switch_values=allocate(2 * self.functions.switch_count, width),
+            horizon=[np.inf],
         )
+        self.functions.atol = m.ledger.atol
         self.state, self.parameters = m.work[:n, 0], m.parameters[:, 0]
         self.cost = len(flows.channel) + work_length + pattern.length
         self.blocked = pattern.kind == BLOCKED
@@ -95,12 +129,12 @@ def kept_invariants(system: System, scheme: Scheme, adaptive: bool) -> tuple[boo
     return tuple(system.kept_by_patankar(system.invariants, scheme.reverses_flows).tolist())
 
 
-def _pattern(system: System, scheme: Scheme, storage: int | None) -> Pattern:
-    if not scheme.count(Patankar):
+def _pattern(system: System, scheme: Scheme, linearised: bool, storage: int | None) -> Pattern:
+    if not (linearised or scheme.count(Patankar)):
         return sparsity.no_pattern(system.size)
     # Analysed once for a system; only the small block of BLAS arguments is not shared.
     known = system.workspaces.setdefault(
-        ("pattern", scheme.rosenbrock, scheme.reverses_flows, storage), []
+        ("pattern", linearised, scheme.reverses_flows, storage), []
     )
     if not known:
         flows = system.flows
@@ -108,7 +142,7 @@ def _pattern(system: System, scheme: Scheme, storage: int | None) -> Pattern:
         rows, columns = flows.target[inside], flows.origin[inside]
         if scheme.reverses_flows:
             rows, columns = np.append(rows, columns), np.append(columns, rows)
-        if scheme.rosenbrock:
+        if linearised:
             rows = np.concatenate([rows, system.jacobian_terms.row])
             columns = np.concatenate([columns, system.jacobian_terms.column])
         known.append(sparsity.choose_pattern(system.size, rows, columns, storage))
@@ -166,12 +200,19 @@ def _sums(terms: Terms | None) -> Sums:
     )
 
 
+def _rows(invariants: Invariants | None) -> Sums:
+    if invariants is None:
+        return _sums(None)
+    count, rows = len(invariants), invariants.vectors
+    return Sums(
+        count=count, start=rows.indptr, index=rows.indices, coefficient=rows.data, divisor=[]
+    )
+
+
 def _watch(system: System, scheme: Scheme, width: int) -> Watch:
-    rows, count = system.invariants.vectors, len(system.invariants)
+    count = len(system.invariants)
     return Watch(
-        invariants=Sums(
-            count=count, start=rows.indptr, index=rows.indices, coefficient=rows.data, divisor=[]
-        ),
+        invariants=_rows(system.invariants),
         conserved=system.conserved() if scheme.rosenbrock else [],
         mixed=system.invariants.mixed,
         initial=allocate(count, width),
@@ -182,23 +223,39 @@ def _watch(system: System, scheme: Scheme, width: int) -> Watch:
     )
 
 
-def _tableau(system: System, scheme: Scheme, pattern: Pattern, function: int) -> Tableau:
-    method, n = scheme.rosenbrock, system.size
-    stages, count = (len(method.times), system.partial_count) if method else (0, 0)
-    a, c = np.zeros((2, stages, stages))
-    species = np.zeros(count, dtype=int)
+def _jacobian(system: System, needed: bool, pattern: Pattern, function: int) -> Jacobian:
+    n, count = system.size, system.partial_count if needed else 0
+    species, partials = np.zeros(count, dtype=int), allocate(count, 1)
     position: Any = []
     diagonal: Any = []
-    if method:
-        for i in range(stages):
-            a[i, :i], c[i, :i] = method.a[i], method.c[i]
+    if needed:
         terms = system.jacobian_terms
         species[terms.index] = terms.column
         position = sparsity.positions(pattern, terms.row, terms.column)[_by_row(terms)]
         diagonal = sparsity.positions(pattern, np.arange(n), np.arange(n))
-    partials = allocate(count, 1)
-    if method and not function:
-        partials[:, 0] = system.partials(0, np.ones(n))  # A matrix's are constant.
+        if not function:
+            partials[:, 0] = system.partials(0, np.ones(n))  # A matrix's are constant.
+    by_time = DIFFERENCED if isinstance(system, FunctionSystem) else DERIVED
+    return Jacobian(
+        by_time=by_time if system.depends_on_time else TIMELESS,
+        function=function,
+        count=count,
+        partials=partials,
+        spare=allocate(count, 1),
+        species=species,
+        terms=_sums(system.jacobian_terms if needed else None),
+        position=position,
+        diagonal=diagonal,
+    )
+
+
+def _tableau(scheme: Scheme, size: int) -> Tableau:
+    method = scheme.rosenbrock
+    stages, n = (len(method.times), size) if method else (0, 0)
+    a, c = np.zeros((2, stages, stages))
+    for i in range(stages):
+        assert method
+        a[i, :i], c[i, :i] = method.a[i], method.c[i]
     return Tableau(
         stages=stages,
         gamma=method.gamma if method else 0.0,
@@ -206,16 +263,40 @@ def _tableau(system: System, scheme: Scheme, pattern: Pattern, function: int) ->
         c=c,
         times=method.times if method else [],
         d=method.d if method else [],
-        uses_time=system.depends_on_time,
-        partial_function=function,
-        partials=partials,
-        partial_count=count,
-        partial_species=species,
-        jacobian=_sums(system.jacobian_terms if method else None),
-        position=position,
-        diagonal=diagonal,
-        products=allocate(count, 1),
-        residual=allocate(2 * n if method else 0, 1),
+        right=allocate(n, 1),
+        applied=allocate(n, 1),
         increments=allocate((stages + 1) * n, 1),
         result=allocate(n, 1),
+    )
+
+
+def _zeros(size: int, *fields: str) -> dict[str, Any]:
+    return {field: np.zeros(size) for field in fields}
+
+
+def _ledger(size: int, watches_growth: bool) -> Ledger:
+    fields = ("atol", "follow", "error", "worst", "peak", "deep_since", "mark", "grew_at")
+    return Ledger(
+        watches_growth=watches_growth,
+        doubtful=[0],
+        hidden_by=np.zeros(size),
+        **_zeros(size, *fields),
+    )
+
+
+def _dips(size: int) -> Dips:
+    return Dips(share=[0], seen_at=[0], **_zeros(size, "allowed", "deficit", "depth", "since"))
+
+
+def _pins(system: System, size: int, needed: bool) -> Pins:
+    n, slots = (size, min(size, MOST_PINS)) if needed else (0, 0)
+    return Pins(
+        count=[0],
+        jump=np.zeros(slots * n),
+        slot=np.zeros(size),
+        start=allocate(n, 1),
+        state=allocate(n, 1),
+        slopes=allocate(2 * n, 1),
+        partials=allocate(2 * system.partial_count if needed else 0, 1),
+        **_zeros(slots, "species", "low", "high", "rest", "share"),
     )

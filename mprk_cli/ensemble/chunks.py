@@ -7,7 +7,7 @@ import numpy as np
 
 from mprk_cli.arrays import Floats
 from mprk_cli.checks import check_state
-from mprk_cli.engine.plan import Progress, Stepping, plan_run
+from mprk_cli.engine.plan import Plan, Progress, Stepping, plan_run
 from mprk_cli.ensemble.members import Members
 from mprk_cli.ensemble.threads import run_ensemble
 from mprk_cli.errors import IntegrationError
@@ -60,16 +60,19 @@ class Job:
         size = max(1, min(_CHUNK_VALUES // values, max(64, members // 8)))
         return [(first, min(first + size, members)) for first in range(0, members, size)]
 
+    def plan(self) -> Plan:
+        options = self.saving()[0]
+        return plan_run(self.members.system, self.t_span, self.scheme, **options, ensemble=True)
+
     def run(
         self, span: tuple[int, int], threads: int | None = 1, progress: Progress | None = None
     ) -> Chunk:
-        members, (options, rows) = self.members, self.saving()
+        members, rows = self.members, self.saving()[1]
         inputs, y0, parameters = members.select(*span)
         system = members.system
         check_state(y0, system.species)
-        plan = plan_run(system, self.t_span, self.scheme, **options, ensemble=True)
         values = system.parameter_values(parameters)
-        summary = run_ensemble(system, plan, y0, values, threads, progress)
+        summary = run_ensemble(system, self.plan(), y0, values, threads, progress)
         sound = np.ones(len(y0), dtype=bool)
         sound[list(summary.failures)] = False
         stride = -(-len(members) * members.system.size * rows // _QUANTILE_VALUES)

@@ -60,3 +60,8 @@ class Members:
         for name, i in species.items():
             y0[:, i] = columns[name]
         return inputs, y0, varied if isinstance(self.system, ReactionSystem) else {}
+
+    def one(self, number: int) -> tuple[Floats, Floats]:
+        """A member's initial state and its ``parameter_values``."""
+        _, y0, varied = self.select(number, number + 1)
+        return y0[0], np.atleast_2d(self.system.parameter_values(varied))[0]

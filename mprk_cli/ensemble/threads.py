@@ -56,7 +56,7 @@ def run_ensemble(
     idle.append(space)
     in_python = isinstance(system, FunctionSystem)
     wide = plan.dt and not (plan.scheme.rosenbrock or in_python or space.blocked)
-    wide = wide and space.cost <= _WIDEST_COST
+    wide = wide and space.cost <= _WIDEST_COST and not system.switches_differ(parameters)
     times, steps = saved_times(plan)
     states = np.empty((len(y0), system.size, len(times) + (not plan.save_end)))
     states[:, :, 0] = y0

@@ -18,6 +18,8 @@ from mprk_cli.report.folder import ResultFolder
 from mprk_cli.report.terminal import Terminal
 from mprk_cli.systems.base import System
 
+_LARGE_ERROR = 0.1
+
 
 def write_run(
     folder: ResultFolder, place: str, system: System, options: Stepping, outcome: Outcome
@@ -42,6 +44,7 @@ def write_run(
         "replaced_steps": s.replaced_steps,
         "t_end": s.t_end,
         "y_end": y_end,
+        "estimated_error": s.estimated_error,
         "min_value": s.min_value,
         "max_invariant_drift": s.max_invariant_drift,
         "invariants": [{"name": n, "drift": d, "kept_exactly": kept} for n, d, kept in watched],
@@ -96,6 +99,9 @@ def show_runs(
         columns["rejected"] = [s.rejected_steps for s in solutions]
     if any(s.replaced_steps for s in solutions):
         columns["replaced"] = [s.replaced_steps for s in solutions]
+    errors = [s.estimated_error for s in solutions]
+    if any(error is not None for error in errors):
+        columns["est. error"] = [error and float(f"{error:.1e}") for error in errors]
     columns["min value"] = [s.min_value for s in solutions]
     if len(system.invariants):
         columns["drift"] = [s.max_invariant_drift for s in solutions]
@@ -104,6 +110,8 @@ def show_runs(
     if not all(s.success for s in solutions):
         columns["result"] = ["done" if s.success else "failed" for s in solutions]
     terminal.table(list(columns), list(zip(*columns.values(), strict=True)))
+    if outcomes[0].dt and any((error or 0) > _LARGE_ERROR for error in errors):
+        terminal.notice("est. error is in units of each species' peak. A smaller dt lowers it.")
     for s in {s.scheme: s for s in solutions}.values():
         if lost := [
             name for name, kept in zip(s.invariants, s.kept_exactly, strict=True) if not kept

@@ -185,5 +185,11 @@ class Scheme:
         return any(weight < 0 for stage in solves for weight in stage.weights.values())
 
     @property
+    def nets_at_zeros(self) -> bool:
+        """A reversed flow holds a species at zero there. If the result itself reverses flows, none
+        could ever leave zero, so flows to and from such a species are netted first."""
+        return isinstance(self.result, Patankar) and min(self.result.weights.values()) < 0
+
+    @property
     def keeps_all_invariants(self) -> bool:
         return self.rosenbrock is not None or isinstance(self.result, Advance)

@@ -98,6 +98,10 @@ class System(ABC):
     @abstractmethod
     def partials(self, t: float, y: Floats) -> Floats: ...
 
+    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+        """S, r and dr/dy, where y' = S r and S holds no rate constant."""
+        raise NotImplementedError
+
     def slope(self, t: float, y: Floats) -> tuple[Floats, Floats]:
         """y', and the size of the terms that add up to it."""
         terms = self.slope_terms
@@ -138,6 +142,27 @@ class System(ABC):
         if overrides:
             raise InputError("only a reaction model takes `parameters`.")
         return np.empty(0)
+
+    def start_for(self, y0: Floats, overrides: Mapping[str, ArrayLike]) -> tuple[Floats, list[str]]:
+        """y0 as these parameters change it, and remarks on those that do less than expected."""
+        return y0, []
+
+    def doubts(self, t: float, y0: Floats) -> list[str]:
+        """What looks wrong in the model, before any run."""
+        omitted = self.invariants.omitted
+        return [f"invariants may be missing: {omitted}."] if omitted else []
+
+    def uneven_limits(self, t: float, y0: Floats) -> list[str]:
+        """Reactions that an empty species holds back in only one of their channels."""
+        return []
+
+    def switches_differ(self, parameters: Floats) -> bool:
+        """Whether members with these rows of ``parameter_values`` switch at different times."""
+        return False
+
+    def with_values(self, parameters: Floats) -> System:
+        """This system with other ``parameter_values``, for analysis."""
+        return self
 
     @property
     def column_names(self) -> list[str]:

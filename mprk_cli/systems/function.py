@@ -25,7 +25,7 @@ class ProductionDestructionSystem:
     ----------
     production : callable
         ``production(t, y)`` returns P, where ``P[i, j] >= 0`` is the flow from j to i. The
-        diagonal is ignored.
+        diagonal must be 0, or minus all that leaves the species.
     sources, sinks : callable, optional
         ``sources(t, y)`` and ``sinks(t, y)`` return what each species gains from and loses to
         the outside, both >= 0.
@@ -123,14 +123,30 @@ class FunctionSystem(System):
                 f"{self.describe_rate(int(rates.argmin()))} is {rates.min():g} at t = {t:g}. "
                 "Flows must be >= 0: give a negative one as a flow the other way."
             )
+        if table.diagonal().any():
+            self._check_diagonal(t, table)
         return rates
 
-    def partials(self, t: float, y: Floats) -> Floats:
-        """Forward differences, taken flow by flow so that they still conserve the total."""
-        base, root = self.rates(t, y), EPSILON**0.5
-        later = t + root * max(abs(t), 1e-5)
-        parts = [(self.rates(later, y) - base) / (later - t)]
-        for j, step in enumerate(root * np.maximum(y, 1e-10 * (y.max() or 1.0))):
+    def _check_diagonal(self, t: float, table: Floats) -> None:
+        """A diagonal that only repeats what leaves each species, as in A * y, says nothing new."""
+        diagonal, moved = table.diagonal()[:-1], table[:-1, :-1].sum(axis=0)
+        slack = 1e-9 * abs(table[:, :-1]).sum(axis=0)
+        news = (diagonal != 0) & (abs(moved) > slack) & (abs(moved + table[-1, :-1]) > slack)
+        for j in np.flatnonzero(news)[:1]:
+            raise InputError(
+                f"production(t, y) has {diagonal[j]:g} on its diagonal, for {self.species[j]} at "
+                f"t = {t:g}, but P holds only flows between species. Make it 0, and give a gain "
+                "from outside as `sources` or a loss as `sinks`."
+            )
+
+    def partials(self, t: float, y: Floats, atol: Floats | float = 0.0) -> Floats:
+        """Forward differences, taken flow by flow so that they still conserve the total. Those by
+        time are left 0: the engine takes them, within each step."""
+        base = self.rates(t, y)
+        parts: list[Any] = [np.zeros(self.rate_count)]
+        sizes = np.maximum(y, atol)
+        sizes[sizes == 0] = 1e-10 * y[y > 0].min(initial=1.0)
+        for j, step in enumerate(np.maximum(EPSILON**0.5 * sizes, 1e-305)):
             moved = y.copy()
             moved[j] += step
             change = (self.rates(t, moved) - base) / (moved[j] - y[j])

@@ -1,7 +1,7 @@
 """Reaction networks, from YAML or SBML."""
 
-from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections import ChainMap, Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -21,9 +21,12 @@ from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems import rational, stoichiometry
 from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species_names
 from mprk_cli.systems.invariants import Invariants
+from mprk_cli.systems.splitting import Split, best_split
+from mprk_cli.systems.start import Start
 
 # A rate may be switched off at the start, so it is tried at later times too.
 _PROBE_TIMES = np.append(0, np.geomspace(1e-3, 1e6, 60))
+_MOST_DOUBTS = 10
 
 
 @dataclass(frozen=True)
@@ -63,12 +66,13 @@ class ReactionSystem(System):
         expanded = tree.expand(definitions)
         self.rate_laws = tuple(tree.substitute(reaction.rate, expanded) for reaction in reactions)
         self.outputs = outputs and {key: tree.substitute(e, expanded) for key, e in outputs.items()}
-        nodes = sum(1 for _ in tree.walk(self.rate_laws))
+        nodes = len(tree.walk(self.rate_laws))
         limits.require_at_most(nodes, limits.EXPRESSION_NODES, "operations in the rate laws")
         self.depends_on_time = tree.uses_time(*self.rate_laws)
         constants = (reaction.constant for reaction in reactions)
         self._constants = [k and tree.substitute(k, expanded) for k in constants]
         self._defaults = self._parameter_table({})
+        self.initial: Mapping[int, Expr] = {}  # The config's y0, where it uses parameters.
 
         self.changes = [
             {self._index[name]: amount for name, amount in reaction.change.items() if amount}
@@ -79,7 +83,7 @@ class ReactionSystem(System):
             if weights is None
             else [rational.as_fraction(w) for w in checked_weights(weights, self.size)]
         )
-        self.weights = np.array(self._exact_weights, dtype=float)
+        self._own_weights = weights is not None
         self.watch(invariants)
 
     def _check_names(self) -> None:
@@ -107,6 +111,22 @@ class ReactionSystem(System):
             raise InputError("each parameter needs one value, or one for each member.")
         return self._parameter_table(given)
 
+    @cached_property
+    def _start(self) -> Start:
+        used = [*self.rate_laws, *(self.outputs or {}).values()]
+        formulas = {i: e for i, e in self.initial.items() if tree.names_in(e)}
+        return Start(
+            self.species, self.parameters, formulas, tree.names_behind(used, self.parameters)
+        )
+
+    def start_for(self, y0: Floats, overrides: Mapping[str, ArrayLike]) -> tuple[Floats, list[str]]:
+        return self._start.changed_by(y0, overrides)
+
+    def with_values(self, parameters: Floats) -> System:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _defaults=np.array(parameters), workspaces=self.workspaces)
+        return other
+
     def _parameter_table(self, given: Mapping[str, Floats]) -> Floats:
         values = resolve(self.parameters, given)
         for k, constant in enumerate(self._constants):
@@ -124,7 +144,23 @@ class ReactionSystem(System):
         return table
 
     @cached_property
+    def weights(self) -> Floats:  # type: ignore[override]
+        return np.array(self._split.weights, dtype=float)
+
+    @cached_property
     def flows(self) -> Flows:
+        return self._split.as_flows()
+
+    @cached_property
+    def _totals(self) -> list[rational.Vector]:
+        return stoichiometry.closed_totals(self.changes, self._exact_weights)
+
+    @cached_property
+    def _laws(self) -> list[rational.Vector]:
+        return stoichiometry.conservation_laws(self.changes, self.size, self._totals)
+
+    @cached_property
+    def _split(self) -> Split:
         # A constant that varies with time or state may turn negative, like any other rate.
         one_way = [
             k is not None
@@ -132,7 +168,13 @@ class ReactionSystem(System):
             and all(name in self.parameters for name in tree.names_in(k))
             for k in self._constants
         ]
-        return stoichiometry.as_flows(self.changes, one_way, self._exact_weights)
+        directions = [
+            (k, sign, {i: sign * amount for i, amount in change.items()})
+            for k, change in enumerate(self.changes)
+            for sign in ((1,) if one_way[k] else (1, -1))
+        ]
+        plain = Split(directions, self._exact_weights)
+        return best_split(plain, self._laws, len(self._totals), reweigh=not self._own_weights)
 
     @cached_property
     def slope_terms(self) -> Terms:
@@ -173,10 +215,14 @@ class ReactionSystem(System):
     def switches(self) -> tuple[Expr, ...]:
         return tuple(time_switches(self.rate_laws, self._index))
 
+    def switches_differ(self, parameters: Floats) -> bool:
+        used = set(tree.names_in(*self.switches))
+        columns = parameters[:, [k for k, name in enumerate(self.parameters) if name in used]]
+        return bool((columns != columns[0]).any())
+
     @cached_property
     def found_invariants(self) -> Invariants:
-        laws = stoichiometry.conservation_laws(self.changes, self._exact_weights)
-        return Invariants.of(rational.as_matrix(laws, self.size), self.species)
+        return Invariants.of(rational.as_matrix(self._laws, self.size), self.species)
 
     def _values(self, y: Floats) -> dict[str, Any]:
         return dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))
@@ -186,6 +232,15 @@ class ReactionSystem(System):
 
     def partials(self, t: float, y: Floats) -> Floats:
         return np.array(evaluate_all(self.partial_laws, self._values(y), t), dtype=float)
+
+    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+        changes = rational.as_matrix(self.changes, self.size).toarray().T
+        partials = np.zeros((self.rate_count, self.size))
+        for (k, name), value in zip(
+            self._dependencies, self.partials(0, y)[self.rate_count :], strict=True
+        ):
+            partials[k, self._index[name]] = value
+        return changes, self.rates(0, y), partials
 
     def describe_rate(self, index: int) -> str:
         return f"the rate of {self.reactions[index].label}"
@@ -220,16 +275,38 @@ class ReactionSystem(System):
         start = self.rates(t, np.maximum(y0, 1e-100))
         broken = np.flatnonzero(~np.isfinite(start)).tolist()
         found = [f"{self.describe_rate(k)} is {start[k]} at the start." for k in broken]
+        found += [
+            f"{self.reactions[k].label} drains {name} even when {name} is at zero. The exact "
+            "solution can then turn negative, which no scheme here follows. Make the rate vanish "
+            f"with {name}."
+            for k, name, drain in self._drains(t, y0, 0.0)
+            if drain > 0
+        ]
+        if len(found) > _MOST_DOUBTS:
+            found[_MOST_DOUBTS - 1 :] = [
+                f"{len(found) - _MOST_DOUBTS + 1} more rates are like that."
+            ]
+        return super().doubts(t, y0) + found
+
+    def uneven_limits(self, t: float, y0: Floats) -> list[str]:
+        flows = self.flows
+        channels = Counter(zip(flows.rate.tolist(), flows.sign.tolist(), strict=True))
+        low, lower = (self._drains(t, y0, level) for level in (1e-100, 1e-200))
+        return [
+            f"{self.reactions[k].label} runs at full speed until {name} is empty"
+            for (k, name, drain), (_, _, later) in zip(low, lower, strict=True)
+            if later > 0.5 * drain > 0 and max(channels[k, 1], channels[k, -1]) > 1
+        ]
+
+    def _drains(self, t: float, y0: Floats, level: float) -> Iterator[tuple[int, str, float]]:
+        """How fast each reaction drains each of its species, when that one is at this level."""
         values = self._values(np.where(y0 > 0, y0, y0.max() or 1.0))
-        for reaction, law, change in zip(self.reactions, self.rate_laws, self.changes, strict=True):
-            for i, amount in change.items():
-                name = self.species[i]
-                kept, values[name] = values[name], 0.0
-                if np.any(evaluate(law, values, t + _PROBE_TIMES) * float(amount) < 0):
-                    found.append(
-                        f"{reaction.label} drains {name} even when {name} is at zero. The exact "
-                        f"solution can then turn negative, which no scheme here follows. Make the "
-                        f"rate vanish with {name}."
-                    )
-                values[name] = kept
-        return found
+        times = t + _PROBE_TIMES if self.depends_on_time else t
+        for k, change in enumerate(self.changes):
+            # One evaluation serves all: it has a row for each species.
+            names, own = [self.species[i] for i in change], np.eye(len(change))[:, :, None] > 0
+            lowered = {n: np.where(own[row], level, values[n]) for row, n in enumerate(names)}
+            rates = evaluate(self.rate_laws[k], ChainMap(lowered, values), times)
+            signs = np.reshape([-1.0 if amount > 0 else 1.0 for amount in change.values()], (-1, 1))
+            for name, drain in zip(names, np.fmax.reduce(rates * signs, axis=1), strict=True):
+                yield k, name, drain

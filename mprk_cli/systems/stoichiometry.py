@@ -1,4 +1,4 @@
-"""From net stoichiometry to weights, flows and conservation laws, in exact arithmetic."""
+"""From net stoichiometry to weights and conservation laws, in exact arithmetic."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mprk_cli.systems import rational
-from mprk_cli.systems.base import OUTSIDE, Flows
 from mprk_cli.systems.rational import Vector
 
 
@@ -41,37 +40,8 @@ def balancing_weights(changes: Sequence[Vector], size: int) -> list[Fraction]:
     return weights if min(weights) > 0 else ones
 
 
-def as_flows(
-    changes: Sequence[Vector], one_way: Sequence[bool], weights: Sequence[Fraction]
-) -> Flows:
-    """Share what each reactant loses among the products; the rest is a sink or a source."""
-    channels: list[tuple[int, int, int, dict[int, Fraction]]] = []
-    for k, change in enumerate(changes):
-        for sign in (1,) if one_way[k] else (1, -1):
-            amounts = {i: sign * amount * weights[i] for i, amount in change.items()}
-            losses = {i: -amount for i, amount in amounts.items() if amount < 0}
-            gains = {i: amount for i, amount in amounts.items() if amount > 0}
-            surplus = sum(amounts.values())
-            if surplus:
-                (losses if surplus > 0 else gains)[OUTSIDE] = abs(Fraction(surplus))
-            total = sum(gains.values())
-            for donor, loss in losses.items():
-                channels.append((k, sign, donor, {i: loss * g / total for i, g in gains.items()}))
-    channels.sort(key=lambda channel: channel[2] == OUTSIDE)
-    rates, signs, donors = np.array([c[:3] for c in channels], dtype=int).reshape(-1, 3).T
-    shares = [channel[3] for channel in channels]
-    return Flows(
-        rate=rates,
-        sign=signs.astype(float),
-        donor=donors,
-        channel=np.array([c for c, share in enumerate(shares) for _ in share], dtype=int),
-        target=np.array([target for share in shares for target in share], dtype=int),
-        coefficient=np.array([part for share in shares for part in share.values()], dtype=float),
-    )
-
-
-def conservation_laws(changes: Sequence[Vector], weights: Sequence[Fraction]) -> list[Vector]:
-    """A basis of the invariants that starts with the weighted totals Patankar schemes keep."""
+def closed_totals(changes: Sequence[Vector], weights: Sequence[Fraction]) -> list[Vector]:
+    """The weighted total of each part of the network that has no source or sink."""
     size = len(weights)
     involved = abs(rational.as_matrix(changes, size))
     links = sparse.block_array([[None, involved.T], [involved, None]]) if changes else None
@@ -81,4 +51,9 @@ def conservation_laws(changes: Sequence[Vector], weights: Sequence[Fraction]) ->
     for i in range(size):
         if part[i] not in leaky:
             totals[part[i]][i] = weights[i]
-    return rational.readable_basis(rational.null_space(changes, size), list(totals.values()))
+    return list(totals.values())
+
+
+def conservation_laws(changes: Sequence[Vector], size: int, totals: list[Vector]) -> list[Vector]:
+    """A basis of the invariants that starts with ``totals``."""
+    return rational.readable_basis(rational.null_space(changes, size), totals)

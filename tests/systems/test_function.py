@@ -9,7 +9,7 @@ from tests.support import after, close, reference
 
 def production(t, y):
     a, b, c = y
-    return [[0, 0, 0.1 * c**2], [a * b * (2 + math.sin(t)) / (1 + a), 0, 0], [0, 0.3 * b, 99]]
+    return [[0, 0, 0.1 * c**2], [a * b * (2 + math.sin(t)) / (1 + a), 0, 0], [0, 0.3 * b, 0]]
 
 
 FORCED = ProductionDestructionSystem(
@@ -21,7 +21,9 @@ FORCED = ProductionDestructionSystem(
 
 def test_every_scheme_meets_the_reference():
     for row in (row for row in reference("steps") if row["model"] == "forced"):
-        close(after(FORCED, row["y0"], row["scheme"], row["dt"], 8).y_end, row["after_8"], 1e-12)
+        # The span goes on, because some schemes have a stage beyond their step.
+        solution = after(FORCED, row["y0"], row["scheme"], row["dt"], 14)
+        close(solution.y[:, 8], row["after_8"], 1e-12)
 
 
 def test_rodas_on_differences():
@@ -80,3 +82,11 @@ def test_ctrl_c_passes_through():
 def test_refusals(P, cause):
     with pytest.raises(InputError, match=cause):
         solve(ProductionDestructionSystem(lambda t, y: P), (0, 1), [1, 1], dt=1)
+
+
+def test_a_diagonal_is_not_dropped_in_silence():
+    with pytest.raises(InputError, match=r"diagonal.*`sources`"):
+        solve(ProductionDestructionSystem(lambda t, y: [[1.0]]), (0, 1), [1])
+    rates = np.array([[-1.0, 0], [1, 0]])
+    repeats_the_outflow = ProductionDestructionSystem(lambda t, y: rates * y)
+    close(solve(repeats_the_outflow, (0, 1), [1, 0]).y_end[0], 1 / math.e, 1e-5)

@@ -88,3 +88,38 @@ def test_a_bad_rate_is_named_with_time_and_state(network, options):
         solve(system, (0, 5), [1, 1], **options)
     assert caught.value.partial.t[-1] == pytest.approx(2)
     assert np.isfinite(caught.value.partial.y).all()
+
+
+@pytest.mark.parametrize(
+    ("reactions", "y0", "kept"),
+    [
+        (["f + h -> g; 280", "g -> f + h; 1", "g -> h; 1", "-> f; 1"], [1, 2, 0], {"h + g"}),
+        (["2 A + S -> B; 3", "B -> 2 A; 1", "-> S; 1"], [1, 2, 0], {"A + 2 B"}),
+        (
+            ["B + X -> Y + D; 1", "Y -> X; 2", "A -> X; 1"],
+            [1, 2, 3, 4, 5],
+            {"B + D", "B + X + Y + D + A"},
+        ),
+    ],
+)
+def test_flows_are_split_so_as_to_keep_invariants(network, reactions, y0, kept):
+    system = network(*reactions, y0=y0).system
+    solution = after(system, y0, "mprk22", 3, 20)
+    assert set(solution.invariants) == kept and all(solution.kept_exactly)
+    assert solution.max_invariant_drift < 1e-14
+    accurate = solve(system, (0, 0.1), y0, rtol=1e-9).y_end
+    close(solve(system, (0, 0.1), y0, dt=1e-6, t_eval=[0.1]).y_end, accurate, 1e-5)
+
+
+def test_a_parameter_that_only_y0_uses(network):
+    model = network("A -> B; k", y0="{A: 2 * A0}", extra="parameters: {A0: 0.5, k: 1, spare: 1}")
+
+    def run(y0, **parameters):
+        return solve(model.system, (0, 1), y0, rtol=1e-9, parameters=parameters)
+
+    close(run(model.y0, A0=2.5).y_end[0], 5 / np.e, 1e-8)
+    close(run(model.y0, A0=[1, 2]).y_end[:, 0], [2 / np.e, 4 / np.e], 1e-8)
+    assert not run([5, 0], A0=2.5).warnings
+    with pytest.warns(UserWarning, match="uses 'A0'"):
+        close(run([3, 0], A0=2.5).y_end[0], 3 / np.e, 1e-8)
+    assert run(model.y0, spare=2).warnings == ["nothing uses the parameter 'spare'."]

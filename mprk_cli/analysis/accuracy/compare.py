@@ -14,8 +14,8 @@ from mprk_cli.analysis.accuracy import peers
 from mprk_cli.analysis.accuracy.reference import SMALLEST_COUNTED, reference_solution
 from mprk_cli.arrays import Floats
 from mprk_cli.errors import MPRKError
+from mprk_cli.integration import integrate
 from mprk_cli.schemes.stages import Scheme
-from mprk_cli.solver import solve
 from mprk_cli.systems.base import System
 
 PEERS = ("LSODA", "BDF", "Radau", "RK45")
@@ -75,7 +75,7 @@ class Comparison:
                 options |= {"atol": self.atol(value), "dt_max": dt_max}
 
             def attempt(guard: Callable[..., None] | None) -> Any:
-                s = solve(self.system, self.t_span, self.y0, scheme, progress=guard, **options)
+                s = integrate(self.system, self.t_span, self.y0, scheme, progress=guard, **options)
                 return lambda: (s.y_end, s.steps, s.min_value, s.max_invariant_drift)
 
             return attempt

@@ -8,8 +8,8 @@ import numpy as np
 
 from mprk_cli.analysis.accuracy.reference import Reference
 from mprk_cli.arrays import Floats
+from mprk_cli.integration import integrate
 from mprk_cli.schemes.stages import Scheme
-from mprk_cli.solver import solve
 from mprk_cli.systems.base import System
 
 _LEVELS = 7
@@ -50,7 +50,7 @@ def transient(system: System, t_span: tuple[float, float], y0: Floats) -> tuple[
     """The part of the span in which the solution does most of its moving. Later on, errors die
     away with the transient and show no order."""
     start, end = t_span
-    rough = solve(system, t_span, y0, rtol=1e-4, max_rows=max(20, 10**6 // system.size))
+    rough = integrate(system, t_span, y0, rtol=1e-4, max_rows=max(20, 10**6 // system.size))
     distance = abs(rough.y - y0[:, None]).max(axis=0)
     length = 2 * (rough.t[np.argmax(distance >= 0.63 * distance.max())] - start)
     return (start, start + float(f"{length:.1g}")) if 0 < 2 * length < end - start else t_span
@@ -72,7 +72,7 @@ def measure_convergence(
     accuracy, length = reference.accuracy, t_span[1] - t_span[0]
 
     def error_at(dt: float) -> float:
-        y = solve(system, t_span, y0, scheme, dt=dt, t_eval=t_span[1:]).y_end
+        y = integrate(system, t_span, y0, scheme, dt=dt, t_eval=t_span[1:]).y_end
         return float(abs(y - reference.y).max() / reference.scale)
 
     if dts:

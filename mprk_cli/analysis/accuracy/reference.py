@@ -7,7 +7,7 @@ import numpy as np
 from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
 from mprk_cli.arrays import Floats
 from mprk_cli.errors import IntegrationError
-from mprk_cli.solver import solve
+from mprk_cli.integration import integrate
 from mprk_cli.systems.base import System
 
 # Relative errors count species below this part of the largest one as that size.
@@ -43,7 +43,7 @@ def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) 
     rtol = 1e-13 if system.size <= 100 else 1e-10
     small = (1e-3 * SMALLEST_COUNTED if system.size <= 100 else rtol * 1e-6) * (y0.max() or 1.0)
     fine, coarse = (
-        solve(system, t_span, y0, rtol=k * rtol, atol=k * small, t_eval=t_span[1:]).y_end
+        integrate(system, t_span, y0, rtol=k * rtol, atol=k * small, t_eval=t_span[1:]).y_end
         for k in (1, 10)
     )
     error = abs(fine - coarse) + _EXACT_ACCURACY * fine

@@ -11,8 +11,8 @@ from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.arrays import Floats, Integers
 from mprk_cli.engine.plan import Progress
 from mprk_cli.errors import InputError, IntegrationError
+from mprk_cli.integration import integrate
 from mprk_cli.schemes.stages import Scheme
-from mprk_cli.solver import solve
 from mprk_cli.systems.base import System
 
 OUTCOMES = ("converged", "still converging", "periodic", "another fixed point", "undecided")
@@ -104,7 +104,7 @@ def map_basin(
         marks = np.unique(marks)
         try:
             span = (0, length * dt)
-            y = solve(
+            y = integrate(
                 study.system, span, states, scheme, dt=dt, t_eval=marks * dt, threads=threads
             ).y
         except IntegrationError:

@@ -14,6 +14,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from mprk_cli.analysis.stability.eigenvalues import eigenvalues
 from mprk_cli.analysis.stability.function import StabilityFunction, precise, why_no_function
 from mprk_cli.analysis.stability.steady import fastest_rate
 from mprk_cli.analysis.stability.tangent import Operators, step_derivative
@@ -133,7 +134,9 @@ class Linearisation:
             noise = 10.0 ** -min(300, mpmath.mp.dps // 2) if exact else 1e-14 * self.system.size
             if not exact and not self.scalar_decides(scheme):
                 noise *= 1 + dt * self.speed / 100
-            uncertainty = float(_TRUST * abs(margin - other_margin) + noise)
+            # Rounding moves a cluster of n sensitive eigenvalues by its n-th root, so a larger
+            # disturbance shows only a part of the error.
+            uncertainty = float(max(_TRUST, self.system.size) * abs(margin - other_margin) + noise)
         rest = sorted(map(complex, values[k:]), key=lambda value: (-abs(value), -value.imag))
         return Spectrum(list(map(complex, values[:k])), rest, float(margin), uncertainty)
 
@@ -141,7 +144,7 @@ class Linearisation:
         """The k that belong to the kernel come first."""
         if not self.scalar_decides(scheme):
             matrix = step_derivative(scheme, self._operators(dt, exact, jitter))
-            return sorted(_eigenvalues(matrix), key=lambda value: abs(value - 1))
+            return sorted(_eigenvalues(matrix, jitter), key=lambda value: abs(value - 1))
         function = StabilityFunction(scheme)
         lambdas = self._lambdas(exact and self.system.size <= LARGEST_PRECISE, jitter)
         if exact:
@@ -153,7 +156,7 @@ class Linearisation:
     def _lambdas(self, exact: bool, jitter: bool) -> Any:
         if (exact, jitter) not in self._eigenvalues:
             with mpmath.workdps(_DIGITS):
-                values = sorted(_eigenvalues(self._assemble(exact, jitter)[0]), key=abs)
+                values = sorted(_eigenvalues(self._assemble(exact, jitter)[0], jitter), key=abs)
             self._eigenvalues[exact, jitter] = values[self.kernel_dimension :]
         return self._eigenvalues[exact, jitter]
 
@@ -213,7 +216,7 @@ class Linearisation:
         return [mpmath.matrix(matrix.tolist()) for matrix in matrices] if exact else matrices
 
 
-def _eigenvalues(matrix: Any) -> list[Any]:
+def _eigenvalues(matrix: Any, jitter: bool) -> list[Any]:
     if isinstance(matrix, np.ndarray):
-        return list(np.linalg.eigvals(matrix).tolist())
+        return list(eigenvalues(matrix, jitter).tolist())
     return [matrix[0, 0]] if matrix.rows == 1 else list(mpmath.eig(matrix, right=False))

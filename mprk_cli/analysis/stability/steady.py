@@ -1,13 +1,15 @@
 """The steady state that an initial state leads to."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats
+from mprk_cli.analysis.stability.balance import Balance, polish
+from mprk_cli.arrays import Flags, Floats
 from mprk_cli.errors import MPRKError
-from mprk_cli.solver import solve
+from mprk_cli.integration import integrate
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
@@ -15,6 +17,10 @@ from mprk_cli.systems.reactions import ReactionSystem
 _LARGEST_SEARCH = 500
 _DECADES = 60
 _SEARCH_WORK = 1_000_000
+# How far Newton's method may move a state that looks at rest.
+_REACH = 1e-4
+# Powers of e in which a repeller makes a rounding error large.
+_ESCAPE = 45
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,10 @@ class SteadyState:
     @property
     def positive(self) -> bool:
         return self.y is not None and bool((self.y > 0).all())
+
+
+_UNBOUNDED = SteadyState(None, "the solution grows without bound")
+_UNSETTLED = SteadyState(None, "the solution was not seen to settle")
 
 
 def fastest_rate(system: System, t: float, y: Floats) -> float:
@@ -43,7 +53,8 @@ def find_steady_state(system: System, y0: Floats) -> SteadyState:
         return _long_time_limit(system, y0)
     if system.size > _LARGEST_SEARCH:
         return SteadyState(None, f"it is not sought beyond {_LARGEST_SEARCH} species")
-    return _follow(system, y0)
+    with np.errstate(all="ignore"):
+        return _Search(system, y0).run()
 
 
 def _long_time_limit(system: LinearSystem, y0: Floats) -> SteadyState:
@@ -53,45 +64,70 @@ def _long_time_limit(system: LinearSystem, y0: Floats) -> SteadyState:
         return SteadyState(np.zeros(system.size))
     step = min(limits.STEP_SIZE, 1e200 / (fastest_rate(system, 0, y0) or 1.0))
     try:
-        end = solve(system, (0, 2 * step), y0, "mpe", dt=step, t_eval=[2 * step]).y_end
+        end = integrate(system, (0, 2 * step), y0, "mpe", dt=step, t_eval=[2 * step]).y_end
         return SteadyState(end * lasting)
     except MPRKError as error:
         return SteadyState(None, str(error))
 
 
-def _follow(system: System, y0: Floats) -> SteadyState:
-    """Integrate for ten times longer each round, until every species rests or vanishes."""
-    scale = float(y0.max()) or 1.0
-    span, steps_left = 1 / (fastest_rate(system, 0, y0) or 1.0), _SEARCH_WORK // (system.size + 5)
-    y, peak, was_fading = y0, y0, np.zeros(system.size, dtype=bool)
-    for _ in range(_DECADES):
+class _Search:
+    """Integrate for ten times longer each round, until a steady state is confirmed."""
+
+    def __init__(self, system: System, y0: Floats) -> None:
+        self.system, self.y0, self.scale = system, y0, float(y0.max()) or 1.0
+        self.steps_left = _SEARCH_WORK // (system.size + 5)
+        self.y, self.peak, self.elapsed = y0, y0, 0.0
+
+    def run(self) -> SteadyState:
         try:
-            run = solve(
-                system,
-                (0, span),
-                y,
-                rtol=1e-8,
-                atol=1e-48 * scale,
-                max_steps=steps_left,
-                dt_max=span,
-            )
+            return self._follow()
         except MPRKError as error:
-            if error.partial is not None and error.partial.y_end.max() > 1e30 * scale:
-                return SteadyState(None, "the solution grows without bound")
-            break
-        before, y, peak = y, run.y_end, np.maximum(peak, run.y.max(axis=1))
-        if y.max() > 1e40 * scale:
-            return SteadyState(None, "the solution grows without bound")
-        fading = (y <= 1e-40 * scale) | ((y < 1e-9 * peak) & (y < 0.7 * before))
-        net, gross = system.slope(0, y)
-        resting = abs(y - before) <= 1e-7 * y
-        # A species at rest is in balance, or fed only by what is fading.
-        feeds = system.slope(0, y * ~fading)[1] if fading.any() else gross
-        resting &= (abs(net) <= 1e-7 * gross) | (feeds == 0)
-        if (resting | (fading & was_fading)).all():
-            return SteadyState(y * ~fading if fading.any() else _polish(system, y))
-        span, steps_left, was_fading = 10 * span, max(1, steps_left - run.steps), fading
-    return SteadyState(None, "the solution was not seen to settle")
+            if error.partial is not None and error.partial.y_end.max() > 1e30 * self.scale:
+                return _UNBOUNDED
+        return _UNSETTLED
+
+    def _follow(self) -> SteadyState:
+        span = 1 / (fastest_rate(self.system, 0, self.y0) or 1.0)
+        was_fading = np.zeros(self.system.size, dtype=bool)
+        for _ in range(_DECADES):
+            before = self.y
+            self._advance(span, atol=1e-48 * self.scale, dt_max=span)
+            y = self.y
+            if y.max() > 1e40 * self.scale:
+                return _UNBOUNDED
+            fading = (y <= 1e-40 * self.scale) | ((y < 1e-9 * self.peak) & (y < 0.7 * before))
+            resting = abs(y - before) <= 1e-7 * y
+            if (resting | (fading & was_fading)).all():
+                balance = polish(self.system, self._without(fading), _REACH)
+                if balance and self._ends_at(balance):
+                    return SteadyState(balance.y)
+            span, was_fading = 10 * span, fading
+        return _UNSETTLED
+
+    def _advance(self, span: float, **control: Any) -> None:
+        steps = max(1, self.steps_left)
+        run = integrate(self.system, (0, span), self.y, rtol=1e-8, max_steps=steps, **control)
+        self.y, self.peak = run.y_end, np.maximum(self.peak, run.y.max(axis=1))
+        self.elapsed, self.steps_left = self.elapsed + span, self.steps_left - run.steps
+
+    def _without(self, fading: Flags) -> Floats:
+        """A species that is still fed when the others are gone does not vanish."""
+        while (
+            fed := fading & (self.y > 0) & (self.system.slope(0, self.y * ~fading)[0] > 0)
+        ).any():
+            fading = fading & ~fed
+        return self.y * ~fading
+
+    def _ends_at(self, balance: Balance) -> bool:
+        """Long steps rest on a repeller too. Then start again, with steps that follow it."""
+        mode = balance.growing_mode(self.peak > 0)
+        if mode is None or np.allclose(balance.y, self.y0, rtol=1e-15, atol=0):
+            return True
+        span, self.y, self.elapsed = self.elapsed + _ESCAPE / mode.real, self.y0, 0.0
+        self._advance(span, dt_max=0.5 / abs(mode))
+        stays = abs(self.y - balance.y) <= _REACH * balance.y + 1e-9 * self.peak * (balance.y == 0)
+        # No solution that is positive ends at a zero from which it would grow.
+        return bool(stays.all()) and balance.growing_mode(np.zeros_like(stays)) == mode
 
 
 def bordered_solve(system: System, y: Floats, slope: Floats, totals: Floats) -> Floats:
@@ -104,16 +140,3 @@ def bordered_solve(system: System, y: Floats, slope: Floats, totals: Floats) -> 
     sizes[sizes == 0] = 1
     scaled = np.linalg.lstsq(rows / sizes, np.vstack([slope, totals]) / sizes, rcond=1e-15)[0]
     return np.asarray(scaled * y[:, None])
-
-
-def _polish(system: System, y: Floats) -> Floats:
-    """Newton's method, within the states that share y's invariants."""
-    unchanged = np.zeros((len(system.found_invariants), 1))
-    if not np.isfinite(system.partials(0, y)).all():
-        return y
-    for _ in range(3):
-        change = bordered_solve(system, y, -system.slope(0, y)[0][:, None], unchanged)[:, 0]
-        if not (abs(change) < 1e-4 * y).all():
-            break
-        y = y + change
-    return y

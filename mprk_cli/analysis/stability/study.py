@@ -11,15 +11,15 @@ from mprk_cli import limits
 from mprk_cli.analysis.stability import verdict
 from mprk_cli.analysis.stability.function import StabilityFunction
 from mprk_cli.analysis.stability.spectrum import LARGEST_JACOBIAN, Linearisation, Spectrum
-from mprk_cli.analysis.stability.steady import bordered_solve, find_steady_state
+from mprk_cli.analysis.stability.steady import SteadyState, bordered_solve, find_steady_state
 from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.arrays import Floats
 from mprk_cli.checks import check_state, real_array
 from mprk_cli.engine.plan import checked_step
 from mprk_cli.errors import InputError, MPRKError
+from mprk_cli.integration import integrate
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
-from mprk_cli.solver import solve
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
@@ -82,7 +82,10 @@ class StabilityStudy:
 
     def __init__(self, system: System, y0: Floats) -> None:
         self.system, self.y0 = system, y0
-        self.steady = find_steady_state(system, y0)
+
+    @cached_property
+    def steady(self) -> SteadyState:
+        return find_steady_state(self.system, self.y0)
 
     @cached_property
     def linear(self) -> Linearisation | None:
@@ -119,7 +122,8 @@ class StabilityStudy:
 
     def quick_spectrum(self, scheme: Scheme, dt: float) -> Spectrum | None:
         """Where it costs next to nothing."""
-        if self.system.size > _LARGEST_SWEEP or not self.linear:
+        unknown = self.system.depends_on_time or self.system.size > _LARGEST_SWEEP
+        if unknown or not self.linear:
             return None
         return self.linear.spectrum(scheme, dt, quick=True)
 
@@ -174,7 +178,7 @@ class StabilityStudy:
     ) -> None:
         y = linear.steady
         try:
-            moved = abs(solve(self.system, (0, dt), y, scheme, dt=dt).y_end / y - 1).max()
+            moved = abs(integrate(self.system, (0, dt), y, scheme, dt=dt).y_end / y - 1).max()
         except MPRKError:
             moved = math.inf
         # Explicit stages multiply the rounding of y* by dt times the rates.

@@ -42,6 +42,11 @@ def surprises(
     if stalls and not y0.all():
         effect = "can stall" if scheme.count(st.Slope) else "has order 2 at best"
         found.append(f"y0 has zeros, from which this scheme {effect}. mprk22 and rodas suit zeros.")
+    for cause in [] if scheme.keeps_all_invariants else system.uneven_limits(t, y0)[:1]:
+        found.append(
+            f"{cause}. If that happens, this scheme holds back only that species' part of the "
+            "reaction, and the result is wrong. Use rodas."
+        )
     return found
 
 

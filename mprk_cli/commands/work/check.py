@@ -21,7 +21,7 @@ _LARGEST_SPECTRUM = 400
 def check_config(config: Path, options: Options) -> None:
     call = Invocation("check", options)
     experiment = call.load(config, ["t_end"] if config.suffix.lower() in SBML_SUFFIXES else [])
-    system, y0, start = experiment.system, experiment.y0, experiment.t_span[0]
+    system, y0 = experiment.system, experiment.y0
     call.introduce(experiment)
     equations = _equations(system)
     for line in equations[:_MOST_EQUATIONS]:
@@ -63,10 +63,7 @@ def check_config(config: Path, options: Options) -> None:
         facts.append(("ensemble", f"{len(experiment.ensemble):,} members that vary {varied}"))
     call.terminal.facts(facts)
 
-    call.warn_of_missing_invariants(experiment)
-    if isinstance(system, ReactionSystem):
-        for message in system.doubts(start, y0):
-            call.warn(message)
+    call.warn_of_doubts(experiment)
     for run in experiment.runs:
         call.warn_of_surprises(run, study)
     fields = {

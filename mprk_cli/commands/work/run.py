@@ -3,12 +3,19 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
 
 from mprk_cli import limits
 from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
+from mprk_cli.analysis.accuracy.verification import (
+    Budget,
+    sample_members,
+    verify_members,
+    verify_solution,
+)
 from mprk_cli.analysis.outcome import Outcome
 from mprk_cli.analysis.stability.steady import SteadyState
 from mprk_cli.analysis.stability.study import StabilityStudy
@@ -16,12 +23,13 @@ from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import RunOptions
 from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import Run
+from mprk_cli.engine.plan import plan_run
 from mprk_cli.ensemble import chunks, cluster
 from mprk_cli.errors import InputError, IntegrationError
+from mprk_cli.integration import run_plan
 from mprk_cli.report.folder import ResultFolder, safe_name
 from mprk_cli.report.run_files import members_file, show_runs, write_run
 from mprk_cli.report.terminal import show_error
-from mprk_cli.solver import solve
 from mprk_cli.systems.linear import LinearSystem
 
 
@@ -59,7 +67,7 @@ class _Runner:
     def run(self, path: Path) -> dict[str, Any]:
         call, experiment = self.call, self.experiment
         call.introduce(experiment)
-        call.warn_of_missing_invariants(experiment)
+        call.warn_of_doubts(experiment)
         with call.results(path) as folder:
             study = StabilityStudy(self.system, self.y0)
             outcomes, records = [], []
@@ -68,6 +76,8 @@ class _Runner:
                     outcome = self._integrate_members(run, folder, place)
                 else:
                     outcome = self._integrate(run, study)
+                for message in outcome.solution.warnings:
+                    call.warn(f"{run.label}: {message}")
                 if not outcome.solution.success:
                     show_error(outcome.solution.message)
                 outcomes.append(outcome)
@@ -91,19 +101,16 @@ class _Runner:
         by_default = not run.options.keys() & {"t_eval", "save_every"}
         rows = max(3, min(limits.DEFAULT_ROWS, limits.DEFAULT_VALUES // system.size))
         options = run.options | {"max_rows": rows} if by_default else run.options
+        plan = plan_run(system, run.t_span, run.scheme, **options)
+        values, began = system.parameter_values(), perf_counter()
         with call.terminal.progress(run.label) as progress:
             try:
-                solution = solve(
-                    system,
-                    run.t_span,
-                    self.y0,
-                    run.scheme,
-                    progress=progress,
-                    **options,
-                )
+                solution = run_plan(system, plan, self.y0, values, progress=progress)
             except IntegrationError as error:
                 assert error.partial is not None
                 solution = error.partial
+        if solution.success and (budget := self._budget(began)):
+            verify_solution(system, plan, self.y0, values, solution, budget)
         if by_default and solution.save_every > 1:
             call.warn(
                 f"{run.label}: the trajectory is thinned to one in {solution.save_every:,} steps, "
@@ -117,6 +124,7 @@ class _Runner:
         members = self.experiment.ensemble
         assert members is not None
         job = chunks.Job(members, run.scheme, run.t_span, run.options)
+        began = perf_counter()
         with (
             self.call.terminal.progress(run.label) as progress,
             members_file(folder, place, members) as record,
@@ -126,7 +134,14 @@ class _Runner:
             else:
                 parts = chunks.run_here(job, self.threads, progress)
             result = chunks.summarise(parts, record)
+        if budget := self._budget(began):
+            chosen = [(k, *members.one(k)) for k in sample_members(len(members))]
+            verify_members(members.system, job.plan(), chosen, result.mean, budget)
         return Outcome(run.label, run.dt, result.mean_start, result.mean, ensemble=result)
+
+    def _budget(self, began: float) -> Budget | None:
+        wanted = self.experiment.verify
+        return None if wanted is False else Budget(perf_counter() - began, generous=bool(wanted))
 
     def _plot(self, folder: ResultFolder, study: StabilityStudy, outcomes: list[Outcome]) -> None:
         from mprk_cli.report import run_plots

@@ -21,6 +21,7 @@ from mprk_cli.expressions.evaluate import evaluate
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import System, checked_weights, species_names
 from mprk_cli.systems.invariants import Invariants
+from mprk_cli.systems.reactions import ReactionSystem
 
 
 @dataclass
@@ -58,6 +59,10 @@ class Model:
     initial: Mapping[int, Expr]
     # For a matrix that depends on parameters: the same model as reactions, valid for these values.
     as_reactions: Callable[[Mapping[str, Any]], System] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.system, ReactionSystem):
+            self.system.initial = self.initial
 
 
 def checked_name(node: Node, name: str) -> str:

@@ -266,15 +266,11 @@ class _Reader:
                 raise fault(
                     self.path, reference, f"{what}, or its compartment's size, has no valid value."
                 )
-            self.freeze([tree.substitute(part, self.expanded) for part in parts])
+            formulas = [tree.substitute(part, self.expanded) for part in parts]
+            self.frozen |= tree.names_behind(formulas, self.parameters)
             amount, converted, volume = map(as_fraction, values)
             change[s.getId()] = change.get(s.getId(), 0) + sign * amount * converted / volume
         return Reaction(f"reaction '{name}'", change, self.definitions[name])
-
-    def freeze(self, formulas: list[Expr]) -> None:
-        while fresh := set(tree.names_in(*formulas)) - self.frozen:
-            self.frozen |= fresh
-            formulas = [self.parameters[name] for name in fresh]
 
 
 def _references(reaction: Any) -> list[tuple[int, Any]]:

@@ -8,11 +8,14 @@ from typing import Any, TypeVar, cast
 
 from numba import cfunc, njit
 
+from mprk_cli.engine.codegen.deferred import DeferringCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: the guarantees rest on IEEE arithmetic in the order written. Kernels allocate
 # nothing, so they need no reference counting.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": DeferringCompiler}
 
 _SOURCES = sorted(Path(__file__).parent.parent.glob("*/*.py"))  # This folder and the kernels.
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
@@ -21,12 +24,12 @@ _AHEAD: list[tuple[Any, Any]] = []
 
 def kernel(function: F) -> F:
     """A compiled function that only other compiled functions call."""
-    return cast(F, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, njit(**_INTERNAL)(function))
 
 
 def inlined(function: F) -> F:
     """A kernel that is merged into its callers."""
-    return cast(F, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, njit(forceinline=True, **_INTERNAL)(function))
 
 
 def entry(signature: Any = None) -> Callable[[F], F]:
@@ -44,9 +47,10 @@ def entry(signature: Any = None) -> Callable[[F], F]:
     return decorate
 
 
-def compile_entries() -> None:
+def compile_entries(*chosen: Any) -> None:
     for function, signature in _AHEAD:
-        function.compile(signature.args)
+        if function in chosen:
+            function.compile(signature.args)
 
 
 def shared(function: Callable[..., None], signature: Any) -> Any:

@@ -4,13 +4,22 @@ from typing import Any
 
 from numba import float64, int64
 
-from mprk_cli.engine.codegen.jit import entry, kernel
+from mprk_cli.engine.codegen.jit import entry, inlined, kernel
 from mprk_cli.engine.codegen.structs import at
 from mprk_cli.engine.kernels import data
-from mprk_cli.engine.kernels.control import after_acceptance, after_rejection, first_step, next_step
-from mprk_cli.engine.kernels.data import RUN_ARGUMENTS, open_machine
+from mprk_cli.engine.kernels.control import (
+    after_acceptance,
+    after_rejection,
+    first_step,
+    next_step,
+    overstrained,
+)
+from mprk_cli.engine.kernels.data import RUN_ARGUMENTS, Machine, open_machine
+from mprk_cli.engine.kernels.dips import TOO_DEEP, dips_too_far, forget_drains
 from mprk_cli.engine.kernels.fixed import save_row, tick
 from mprk_cli.engine.kernels.guard import guard
+from mprk_cli.engine.kernels.ledger import close_ledger, record_step, start_ledger
+from mprk_cli.engine.kernels.pins import find_pins
 from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
 from mprk_cli.engine.kernels.watch import accept, start_watch
 
@@ -22,40 +31,62 @@ def advance_adaptive(
     """Try up to ``budget`` steps, saving (t, y) in ``rows`` and a sample of (t, h) in
     ``history``. Returns why it stopped. With ``clock.dt`` set, no step is rejected."""
     m, clock = open_machine(table), clocks[0]
-    if clock.steps + clock.rejected == 0:
+    t_end, rosenbrock = stops[len(stops) - 1], m.tableau.stages > 0
+    if not clock.started:
+        clock.started = 1
         start_watch(m)
-        clock.h = first_step(m, clock, stops[len(stops) - 1])
+        start_ledger(m, clock)
+        clock.h = first_step(m, clock, t_end)
     for _ in range(budget):
         if clock.rows == len(rows):
             return data.FULL
         if clock.steps + clock.rejected >= clock.max_steps:
             return data.STEP_LIMIT
+        if overstrained(clock):
+            return data.TINY_STEP
         t = clock.t
         h, end, resume = next_step(m, clock, stops[clock.stop])
 
-        x, error, replaced = m.work, 0.0, False
-        if h > 0.0 and m.tableau.stages > 0:
-            error = try_rosenbrock(m, clock, t, h, end)
-            x, error, replaced = guard(m, clock, t, h, end, error)
-        elif h > 0.0:
-            x, error = try_stages(m, clock, t, h, end, at(m.work, m.program.embedded))
+        if h > 0.0:
+            if clock.dipping:
+                forget_drains(m)
+            if rosenbrock:
+                error = try_rosenbrock(m, clock, t, h, end)
+                x, error, replaced = guard(m, clock, t, h, end, error)
+            else:
+                x, error = try_stages(m, clock, t, h, end, at(m.work, m.program.embedded))
+                replaced = False
 
-        if not error <= 1.0:
-            if after_rejection(m, clock, h, error):
+            if clock.dipping == TOO_DEEP:
+                return data.NEGATIVE
+            if not error <= 1.0:
+                if not after_rejection(m, clock, h, end, error):
+                    return _why_it_failed(m, error)
+                if rosenbrock and m.model.rate_function != 0:
+                    find_pins(m, clock, x)
                 continue
-            if m.fault[0] != 0.0:
-                return data.BAD_RATE
-            return data.TINY_STEP if error == error else data.OVERFLOW
+            if clock.dipping and dips_too_far(m, clock, h, x):
+                return data.NEGATIVE
 
-        after_acceptance(m, clock, h, error)
-        clock.replaced += replaced
-        accept(m, x)
-        _sample_step(clock, history, resume, resume - t)
-        if tick(clock, stops, resume):
+            if clock.dt == 0.0:
+                record_step(m, clock, h, t_end - clock.t_start, resume == stops[clock.stop], x)
+                after_acceptance(m, clock, h, end, resume, error)
+                _sample_step(clock, history, resume, max(h, resume - t))
+            clock.replaced += replaced
+            accept(m, x)
+        if tick(clock, stops, h, resume):
             save_row(m, clock, rows)
             if clock.stop == len(stops):
+                close_ledger(m, clock)
                 return data.DONE
     return data.PAUSED
+
+
+@inlined
+def _why_it_failed(m: Machine, error: float) -> int:
+    if m.fault[0] != 0.0:
+        return data.BAD_RATE
+    return data.TINY_STEP if error == error else data.OVERFLOW
 
 
 @kernel

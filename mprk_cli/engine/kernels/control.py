@@ -5,74 +5,110 @@ from typing import Any
 
 from mprk_cli.engine.codegen.jit import inlined, kernel
 from mprk_cli.engine.codegen.structs import Values
-from mprk_cli.engine.kernels.data import SMALLEST, Machine
-from mprk_cli.engine.kernels.fixed import TIME_ROUNDING, next_fixed_step
-from mprk_cli.engine.kernels.rates import evaluate_slope
-from mprk_cli.engine.kernels.switches import first_switch
+from mprk_cli.engine.kernels.data import SMALLEST, TIME_ROUNDING, Machine
+from mprk_cli.engine.kernels.fixed import next_fixed_step
+from mprk_cli.engine.kernels.rates import probe_slope
+from mprk_cli.engine.kernels.switches import cut_at_switch
 
 _SAFETY = 0.9
 _MOST_GROWTH = 8.0
 _MOST_SHRINKAGE = 0.1
-_SMALLEST_STEP = 1e-290
+_SMALLEST_STEP = 1e-305
+# Steps too short to move t carry a run through a fast transient or over a jump, but would also
+# carry it over a pole or hold it at the edge of a rate's domain. So each adds strain, and the run
+# ends after many steps, some failures or a few jumps.
+_MOST_STRAIN = 300_000
+_FAILURE_STRAIN = _MOST_STRAIN // 40
+_JUMP_STRAIN = _MOST_STRAIN // 4
 
 
 @inlined
 def next_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, float]:
-    """Its size, its end, and where the run resumes: just after the end, if a rate switches."""
-    t = clock.t
+    """Its size, its end, and where the run resumes: just after the end, if a rate switches.
+
+    A step shorter than the rounding of t is *instant*: it ends at t, and all its stages see t.
+    """
+    t, m.horizon[0] = clock.t, math.inf
     if clock.dt > 0.0:
-        h, end = next_fixed_step(clock, stop)
-        return h, end, end
-    h = max(min(clock.h, clock.dt_max), _least_step(t))
-    end = stop if stop - t <= min(1.05 * h, clock.dt_max) else min(t + h, stop)
-    end, resume = first_switch(m, t, end)
+        return next_fixed_step(m, clock, stop)
+    h = min(clock.h, clock.dt_max)
+    if h < min(TIME_ROUNDING * abs(t), stop - t):
+        m.horizon[0] = t
+        return h, t, min(t + (clock.t_rest + h), stop)
+    end = resume = stop if stop - t <= min(1.05 * h, clock.dt_max) else min(t + h, stop)
+    if m.switch_count > 0:
+        end, resume = cut_at_switch(m, t, end)
     return end - t, end, resume
 
 
 @inlined
-def after_rejection(m: Machine, clock: Any, h: float, error: float) -> bool:
+def after_rejection(m: Machine, clock: Any, h: float, end: float, error: float) -> bool:
     """Returns whether there is a shorter step to try."""
     clock.rejected += 1
     clock.retries += 1
     factor = _SAFETY * error ** (-1 / m.program.order) if error == error else 0.0
     clock.h = h * max(_MOST_SHRINKAGE, factor)
-    return bool(clock.dt == 0.0 and h >= 2.0 * _least_step(clock.t))
+    if end == clock.t:
+        clock.strain += 1 if error == error else _FAILURE_STRAIN
+    return bool(clock.dt == 0.0 and h > _SMALLEST_STEP and not overstrained(clock))
 
 
 @inlined
-def after_acceptance(m: Machine, clock: Any, h: float, error: float) -> None:
+def after_acceptance(
+    m: Machine, clock: Any, h: float, end: float, resume: float, error: float
+) -> None:
     """A PI controller (Gustafsson), which does not grow the step just after a rejection."""
-    order = m.program.order
+    order, t = m.program.order, clock.t
     factor = _SAFETY * max(error, 1e-20) ** (-0.85 / order) * clock.error ** (0.2 / order)
     proposed = h * min(factor, 1.0 if clock.retries else _MOST_GROWTH)
     # A step cut short by a stop or a switch says little about the next one.
     clock.h = max(proposed, clock.h) if h < 0.9 * min(clock.h, clock.dt_max) else proposed
     clock.error, clock.retries = max(error, 1e-4), 0
+    if end == t and h > 0.0:
+        clock.t_rest += h - (resume - t)
+        clock.strain += _JUMP_STRAIN if resume > t and _jumps(m, clock, resume) else 1
+    elif h > 1000 * TIME_ROUNDING * abs(t):
+        clock.t_rest, clock.strain = 0.0, 0
+
+
+@inlined
+def overstrained(clock: Any) -> bool:
+    return bool(clock.strain > _MOST_STRAIN)
 
 
 @kernel
-def _least_step(t: float) -> float:
-    return max(TIME_ROUNDING * abs(t), _SMALLEST_STEP)
+def _jumps(m: Machine, clock: Any, later: float) -> bool:
+    """Whether the slope changes so much by ``later`` that the rounding of t matters."""
+    now, then, jumps = m.probe, m.probed, False
+    probe_slope(m, clock.t, m.work, now)
+    probe_slope(m, later, m.work, then)
+    for j in range(m.model.size):
+        jumps |= abs(then[j] - now[j]) * (later - clock.t) > tolerance(m, clock.rtol, j, 0.0)
+    return jumps
+
+
+@inlined
+def tolerance(m: Machine, rtol: float, j: int, new: float) -> float:
+    return float(m.ledger.atol[j] + rtol * max(m.work[j], new) + SMALLEST)
 
 
 @kernel
-def error_norm(m: Machine, rtol: float, x: Values, other: Values, subtract: bool) -> float:
+def error_norm(m: Machine, rtol: float, x: Values) -> float:
+    """The root mean square of ``ledger.error`` in tolerances."""
     total = 0.0
     for j in range(m.model.size):
-        error = x[j] - other[j] if subtract else other[j]
-        tolerance = m.atol[j] + rtol * max(m.work[j], x[j])
-        total += (error / (tolerance + SMALLEST)) ** 2
+        total += (m.ledger.error[j] / tolerance(m, rtol, j, x[j])) ** 2
     return math.sqrt(total / m.model.size)
 
 
 @kernel
 def first_step(m: Machine, clock: Any, t_end: float) -> float:
     """A step over which the state changes by about rtol^(1/order) of itself."""
-    y, slope, span = m.work, m.tableau.result, t_end - clock.t
-    evaluate_slope(m, clock.t, y, slope)
+    y, slope, span = m.work, m.probed, t_end - clock.t
+    probe_slope(m, clock.t, y, slope)
     size, speed = 1.0, 0.0
     for j in range(m.model.size):
-        tolerance = m.atol[j] + clock.rtol * y[j] + SMALLEST
-        size, speed = max(size, y[j] / tolerance), max(speed, abs(slope[j]) / tolerance)
+        allowed = tolerance(m, clock.rtol, j, 0.0)
+        size, speed = max(size, y[j] / allowed), max(speed, abs(slope[j]) / allowed)
     step = size ** (1 - 1 / m.program.order) / speed
     return float(min(step, 0.01 * span) if step > 0.0 else 1e-6 * span)

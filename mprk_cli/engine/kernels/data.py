@@ -9,12 +9,17 @@ from mprk_cli.engine.codegen.structs import Indices, Reals, Struct, Values, open
 
 SMALLEST = 2.0**-1022
 LARGEST = 1e300
+EPSILON = 2.0**-52
+# Times closer than this, relatively, differ by rounding alone.
+TIME_ROUNDING = 2.0**-50
+MOST_PINS = 64
 
 DENSE, BLOCKED, SPARSE = range(3)
 RATES, PATANKAR, UNCONSERVED, SUM, GEOMETRIC, RATIO, SLOPE, LOSS, DAMPED, THROTTLED, ADVANCE = (
     range(11)
 )
-DONE, PAUSED, FULL, BAD_RATE, OVERFLOW, TINY_STEP, STEP_LIMIT = range(7)
+DONE, PAUSED, FULL, BAD_RATE, OVERFLOW, TINY_STEP, STEP_LIMIT, NEGATIVE = range(8)
+TIMELESS, DERIVED, DIFFERENCED = range(3)
 
 
 class Pattern(Struct):
@@ -87,10 +92,26 @@ class Program(Struct):
     embedded: int
     order: int
     needs_true_flows: int
+    nets_at_zeros: int  # see ``Scheme.nets_at_zeros``
+    reach: float  # the latest time of a stage, in steps
+
+
+class Jacobian(Struct):
+    """df/dy and df/dt, from the partials of the rates: first by time, then by species."""
+
+    by_time: int  # TIMELESS; DERIVED with the others; or DIFFERENCED by the kernel
+    function: int  # 0 where the partials are constant
+    count: int
+    partials: Values
+    spare: Values
+    species: Indices  # what each partial differentiates by
+    terms: Sums  # of the partials, row by row
+    position: Indices  # of each term in the matrix
+    diagonal: Indices
 
 
 class Tableau(Struct):
-    """A Rosenbrock method (see ``schemes.stages.Rosenbrock``) and the Jacobian that it needs."""
+    """A Rosenbrock method (see ``schemes.stages.Rosenbrock``) and its stages."""
 
     stages: int  # 0 for other schemes
     gamma: float
@@ -98,18 +119,54 @@ class Tableau(Struct):
     c: Reals
     times: Reals
     d: Reals
-    uses_time: int
-    partial_function: int
-    partials: Values
-    partial_count: int
-    partial_species: Indices  # what each partial differentiates by
-    jacobian: Sums  # of the partials, row by row
-    position: Indices  # of each of its terms in the matrix
-    diagonal: Indices
-    products: Values
-    residual: Values
+    right: Values  # of the latest stage's linear system
+    applied: Values
     increments: Values
     result: Values
+
+
+class Ledger(Struct):
+    """Each species' tolerance, and the record that shows whether it was small enough."""
+
+    atol: Reals
+    follow: Reals  # atol rises to this part of the species. Below 0, it ends once that is not deep
+    error: Reals  # of the step being tried
+    worst: Reals  # of the accepted steps
+    peak: Reals
+    deep_since: Reals
+    mark: Reals  # a deep species' least value since it was last examined
+    watches_growth: int
+    doubtful: Indices  # whether a species grew while deep, or is unresolved; one number
+    grew_at: Reals  # when it was first found to multiply while deep; else NaN
+    hidden_by: Reals  # its largest atol while it was deep and something multiplied
+
+
+class Dips(Struct):
+    """How far the exact solution lies below zero, where a rate drains an empty species."""
+
+    allowed: Reals
+    share: Reals  # of its peak, by which a species may dip too; one number
+    deficit: Reals  # the drain at the end of the step being tried
+    depth: Reals
+    since: Reals
+    seen_at: Reals  # when the deficits were last found; one number
+
+
+class Pins(Struct):
+    """Species that rest on a jump of their own rate; see ``pins.py``. Arrays are by slot."""
+
+    count: Indices  # one number
+    species: Indices
+    low: Reals
+    high: Reals
+    rest: Reals  # where the step takes the species
+    share: Reals
+    jump: Reals  # a row for each: the slope at high less that at low
+    slot: Indices  # by species: from 1 on, or 0 if it is free
+    start: Values  # the state, with its share in the place of each pinned species
+    state: Values
+    slopes: Values
+    partials: Values
 
 
 class Watch(Struct):
@@ -133,8 +190,14 @@ class Machine(Struct):
     program: Program
     slope: Sums
     slope_function: int  # the same sums with their rates, as machine code; else 0
+    jacobian: Jacobian
     tableau: Tableau
     watch: Watch
+    laws: Sums  # the model's own invariants, whatever is watched
+    projects: int  # whether they are all known, so that a projection can keep them
+    ledger: Ledger
+    dips: Dips
+    pins: Pins
     parameters: Values
     work: Values  # the state, then the stages
     rates: Values  # as evaluated, then with zeros lifted
@@ -145,11 +208,13 @@ class Machine(Struct):
     factored_for: Reals  # the step size of each stored factorisation
     fault: Values  # NaN once a rate was not finite
     fault_place: Reals  # the time, the rate's index and its value, then the state
-    atol: Reals
+    probe: Values  # a state near the real one, to look at the model there
+    probed: Values  # the slope at it
     stage_function: int  # the address of ``stages.run_stages`` for single values
     switch_count: int
     switch_function: int
     switch_values: Values
+    horizon: Reals  # no stage looks at the rates after this time
 
 
 open_machine = opener(Machine, wide=False)
@@ -160,6 +225,7 @@ class Clock(NamedTuple):
     """The progress of a run, so that a kernel can return to Python at any step and go on."""
 
     t: float
+    t_start: float
     origin: float  # the stop that fixed steps count from
     dt: float  # 0 in an adaptive run
     rtol: float
@@ -167,15 +233,22 @@ class Clock(NamedTuple):
     max_steps: int
     every: int  # save every so many steps; 0 saves at the stops alone
     rows: int
+    depth: float = 0.0  # a species under this many times its atol is deep
+    started: int = 0
+    t_rest: float = 0.0  # time that has passed and is too little to show in t
     h: float = 0.0
     error: float = 1.0
     since_origin: int = 0
     stop: int = 0
     steps: int = 0
+    ticks: int = 0  # steps that count for saving: not the parts into which switches cut a fixed one
+    cut: int = 0  # whether t lies inside a fixed step
     rejected: int = 0
     replaced: int = 0
     retries: int = 0
     refine: int = 0  # for how many more Rosenbrock steps to refine the linear solves
+    strain: int = 0  # grows while steps are shorter than the rounding of t
+    dipping: int = 0
     sampled: int = 0
     stride: int = 1
 

@@ -5,6 +5,7 @@ from typing import Any
 from mprk_cli.engine.codegen.jit import inlined, kernel
 from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels.data import Machine
+from mprk_cli.engine.kernels.projection import project
 from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
 from mprk_cli.engine.kernels.watch import invariant
 
@@ -21,36 +22,33 @@ _RETRY_SMALLER = 10.0
 def guard(
     m: Machine, clock: Any, t: float, h: float, end: float, error: float
 ) -> tuple[Values, float, bool]:
-    """The state to offer, its error, and whether it replaces the Rosenbrock step's."""
-    x = m.tableau.result
-    if error <= 1.0 and clock.refine == 0 and _least(m, x) == 0.0:
-        if _step_drift(m, x) <= _STEP_DRIFT:
-            return x, error, False
+    """The state to offer, its error, and whether it replaces the Rosenbrock step's own."""
+    x, pinned = m.tableau.result, m.pins.count[0] > 0
+    drift = _step_drift(m, x) if error <= 1.0 else 0.0
+    if drift > _STEP_DRIFT and clock.refine == 0 and not pinned:
         clock.refine = _REFINED_STEPS
         error = try_rosenbrock(m, clock, t, h, end)
+        drift = _step_drift(m, x)
     if error > 1.0:
         return x, error, False
-    if error <= 1.0 and _least(m, x) == 0.0 and _step_drift(m, x) <= _REFINED_DRIFT:
-        clock.refine -= 1
-        return x, error, False
-    x, error = _replace(m, clock, t, h, end, error)
-    return x, error, True
 
-
-@inlined
-def _replace(
-    m: Machine, clock: Any, t: float, h: float, end: float, error: float
-) -> tuple[Values, float]:
-    """A Patankar step, held against the Rosenbrock step if that is finite."""
     finite = error == error
-    compared = m.tableau.result if finite else at(m.work, m.program.embedded)
-    x, distance = try_stages(m, clock, t, h, end, compared)
+    conserves = finite and drift <= (_REFINED_DRIFT if clock.refine else _STEP_DRIFT)
+    clock.refine -= conserves and clock.refine > 0
+    if conserves and _least(m, x) == 0.0:
+        return x, error, False
+    if finite and (conserves or pinned) and m.projects and clock.dt == 0.0:
+        error = project(m, clock, end, x)
+        return x, error if error == error else _RETRY_SMALLER, True
+
+    # A Patankar step, held against the Rosenbrock step if that is finite.
+    x, distance = try_stages(m, clock, t, h, end, x if finite else at(m.work, m.program.embedded))
     if clock.dt > 0.0 or distance != distance:
-        return x, distance
+        return x, distance, True
     error = max(error, distance) if finite else distance
     if error > 1.0 or _step_drift(m, x) > _STEP_DRIFT:
-        return x, max(_RETRY_SMALLER, min(error, 1e3))
-    return x, error
+        error = max(_RETRY_SMALLER, min(error, 1e3))
+    return x, error, True
 
 
 @inlined

@@ -37,6 +37,8 @@ def patankar_stage(m: Machine, stage: int, h: float, x: Values) -> None:
                 for c in range(model.channel_count):
                     scales[c] += weight * channels[c]
             forward += max(weight, 0.0)
+        if reverses:
+            _reverse_channels(m, first, last, base)
 
     if stale:
         for c in range(model.drain_count):
@@ -49,7 +51,7 @@ def patankar_stage(m: Machine, stage: int, h: float, x: Values) -> None:
         for f in range(model.transfer_count):
             matrix[model.position[f]] -= model.coefficient[f] * scales[model.channel[f]]
         if reverses:
-            _add_reversed_transfers(m, first, last, h, denominators, matrix)
+            _add_reversed_transfers(m, h, denominators, matrix)
         factor(pattern, matrix, right, True)
         m.factored_for[stored] = h
 
@@ -67,9 +69,7 @@ def patankar_stage(m: Machine, stage: int, h: float, x: Values) -> None:
 
 
 @kernel
-def _add_reversed_transfers(
-    m: Machine, first: int, last: int, h: float, denominators: Values, matrix: Values
-) -> None:
+def _reverse_channels(m: Machine, first: int, last: int, base: Values) -> None:
     model, program = m.model, m.program
     backward = at(m.scales, model.channel_count)
     for c in range(model.channel_count):
@@ -79,6 +79,18 @@ def _add_reversed_transfers(
             true = at(m.work, program.input[k] + model.channel_count)
             for c in range(model.channel_count):
                 backward[c] -= program.weight[k] * true[c]
+    for f in range(model.flow_count if program.nets_at_zeros else 0):
+        if model.target[f] < model.size:
+            c, empty = model.channel[f], base[model.target[f]] < model.floor
+            both_ways = where(empty, at_most(backward[c], m.scales[c]), 0.0)
+            m.scales[c] -= both_ways
+            backward[c] -= both_ways
+
+
+@kernel
+def _add_reversed_transfers(m: Machine, h: float, denominators: Values, matrix: Values) -> None:
+    model = m.model
+    backward = at(m.scales, model.channel_count)
     for f in range(model.flow_count):
         if model.target[f] < model.size:
             drained = at_least(denominators[model.target[f]], model.floor)

@@ -1,9 +1,12 @@
 """Kernels that evaluate a system: its channels for Patankar stages, its slope for the others."""
 
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.lanes import any_lane, at_least, multiply_add, where
+from mprk_cli.engine.codegen.lanes import any_lane, at_least, magnitude, multiply_add, where
 from mprk_cli.engine.codegen.structs import Value, Values, as_reals, at, call_address
 from mprk_cli.engine.kernels.data import Machine, Sums
+
+# A rate this small just above zero has the limit 0. Anything else would seed absent species.
+_VANISHING = 1e-60
 
 
 @inlined
@@ -61,7 +64,8 @@ def _evaluate_lifted(m: Machine, t: float, y: Values) -> Values:
         m.lifted[j] = at_least(y[j], model.floor)
     call_address(model.rate_function, (t, m.lifted, m.parameters, lifted))
     for k in range(model.rate_count):
-        rates[k] = where(rates[k] != rates[k], lifted[k], rates[k])
+        limit = where(magnitude(lifted[k]) < _VANISHING, 0.0, lifted[k])
+        rates[k] = where(rates[k] != rates[k], limit, rates[k])
     return lifted
 
 
@@ -84,9 +88,17 @@ def _record_fault(m: Machine, t: float, y: Values, fault: Value) -> None:
 def evaluate_slope(m: Machine, t: float, y: Values, slope: Values) -> None:
     if m.slope_function != 0:
         call_address(m.slope_function, (t, y, m.parameters, slope))
-        if not any_lane(_fault_in(slope, m.model.size) != 0.0):
+        if not any_lane(fault_in(slope, m.model.size) != 0.0):
             return
     _slope_from_rates(m, t, y, slope)
+
+
+@kernel
+def probe_slope(m: Machine, t: float, y: Values, slope: Values) -> None:
+    """For looking around: a rate that is not finite there is no fault of the run."""
+    fault = m.fault[0]
+    evaluate_slope(m, t, y, slope)
+    m.fault[0] = fault
 
 
 @kernel
@@ -96,9 +108,9 @@ def _slope_from_rates(m: Machine, t: float, y: Values, slope: Values) -> None:
     if model.rate_function != 0:
         rates = m.rates
         call_address(model.rate_function, (t, y, m.parameters, rates))
-        if any_lane(_fault_in(rates, model.rate_count) != 0.0):
+        if any_lane(fault_in(rates, model.rate_count) != 0.0):
             _evaluate_lifted(m, t, y)
-            fault = m.fault[0] + _fault_in(rates, model.rate_count)
+            fault = m.fault[0] + fault_in(rates, model.rate_count)
             if any_lane(fault != 0.0):
                 _record_fault(m, t, y, fault)
     if m.slope_function == 0:
@@ -106,13 +118,13 @@ def _slope_from_rates(m: Machine, t: float, y: Values, slope: Values) -> None:
         return
     # The other lanes keep their values, so that no member's rounding depends on its neighbours.
     add_rows(m.slope, rates, computed)
-    sound = _fault_in(slope, model.size) < 1.0
+    sound = fault_in(slope, model.size) < 1.0
     for j in range(model.size):
         slope[j] = where(sound, slope[j], computed[j])
 
 
 @inlined
-def _fault_in(values: Values, count: int) -> Value:
+def fault_in(values: Values, count: int) -> Value:
     """NaN if any value is not finite, else 0."""
     fault = 0.0
     for k in range(count):

@@ -22,9 +22,9 @@ from mprk_cli.engine.kernels.rates import evaluate_channels, evaluate_slope
 
 
 @inlined
-def stage_time(t: float, h: float, end: float, fraction: float) -> float:
+def stage_time(m: Machine, t: float, h: float, end: float, fraction: float) -> float:
     """The end is exact, because a rate may switch just after it."""
-    return end if fraction == 1.0 else t + fraction * h
+    return end if fraction == 1.0 else min(t + fraction * h, m.horizon[0])
 
 
 def run_stages(m: Machine, t: float, h: float, end: float) -> None:
@@ -34,13 +34,13 @@ def run_stages(m: Machine, t: float, h: float, end: float) -> None:
         kind, argument, first = program.kind[stage], program.argument[stage], program.start[stage]
         x, a = at(work, program.target[stage]), at(work, program.input[first])
         if kind == data.RATES:
-            evaluate_channels(m, stage_time(t, h, end, argument), a, x)
+            evaluate_channels(m, stage_time(m, t, h, end, argument), a, x)
         elif kind == data.PATANKAR:
             patankar_stage(m, stage, h, x)
         elif kind == data.GEOMETRIC:
             geometric_stage(m, a, at(work, program.input[first + 1]), argument, x)
         else:
-            _run_rarer_stage(m, stage, stage_time(t, h, end, argument), h, a, x)
+            _run_rarer_stage(m, stage, stage_time(m, t, h, end, argument), h, a, x)
 
 
 run_wide_stages = kernel(run_stages)

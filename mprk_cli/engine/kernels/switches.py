@@ -1,25 +1,34 @@
 """Where a rate changes branch with time alone."""
 
-from mprk_cli.engine.codegen.jit import kernel
+from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.lanes import any_lane, magnitude
 from mprk_cli.engine.codegen.structs import at, call_address
-from mprk_cli.engine.kernels.data import Machine
-from mprk_cli.engine.kernels.fixed import TIME_ROUNDING
-from mprk_cli.engine.kernels.stages import stage_time
+from mprk_cli.engine.kernels.data import SMALLEST, TIME_ROUNDING, Machine
 
 _SAMPLES = 8
 
 
 @kernel
-def first_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
-    """Neighbouring times on either side of the first switch of a rate; else ``end`` twice."""
-    if m.switch_count == 0:
-        return end, end
+def cut_at_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
+    """Neighbouring times on either side of the step's first switch; else ``end`` twice.
+
+    It also sets the horizon, since a stage beyond the step must not see the next branch.
+    """
     call_address(m.switch_function, (t, m.work, m.parameters, m.switch_values))
+    before, after = _first_switch(m, t, end)
+    m.horizon[0] = before
+    if before == end and m.program.reach > 1.0:
+        m.horizon[0] = _first_switch(m, end, t + m.program.reach * (end - t) * (1 + 1e-9))[0]
+    return before, after
+
+
+@kernel
+def _first_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
     before = t
     for sample in range(1, _SAMPLES + 1):
-        after = stage_time(t, end - t, end, sample / _SAMPLES)
+        after = end if sample == _SAMPLES else t + (end - t) * (sample / _SAMPLES)
         if _has_switched(m, after):
-            while after - before > TIME_ROUNDING * max(abs(after), 1e-10 * (end - t)):
+            while after - before > TIME_ROUNDING * max(abs(after), abs(before)) + SMALLEST:
                 middle = before + (after - before) / 2
                 before, after = (before, middle) if _has_switched(m, middle) else (middle, after)
             return before, after
@@ -27,11 +36,11 @@ def first_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
     return end, end
 
 
-@kernel
+@inlined
 def _has_switched(m: Machine, t: float) -> bool:
     start, now = m.switch_values, at(m.switch_values, m.switch_count)
     call_address(m.switch_function, (t, m.work, m.parameters, now))
     switched = False
     for k in range(m.switch_count):
-        switched |= abs(now[k] - start[k]) > 0.0
+        switched |= any_lane(magnitude(now[k] - start[k]) > 0.0)
     return switched

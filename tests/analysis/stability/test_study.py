@@ -7,7 +7,16 @@ from mprk_cli.analysis.stability import verdict
 from mprk_cli.analysis.stability.function import StabilityFunction
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.schemes.catalog import get_scheme
-from tests.support import REAL, SCHEMES, after, close, example, reference, stiff_matrix
+from tests.support import (
+    REAL,
+    SCHEMES,
+    after,
+    close,
+    conservative,
+    example,
+    reference,
+    stiff_matrix,
+)
 
 EXCHANGE = LinearSystem([[-25, 25], [25, -25]])
 
@@ -157,3 +166,22 @@ def test_a_map_of_ones_own():
     assert "differentiable" in analyze_map(lambda y: 1 + abs(y - 1) / 2, [1], []).reason
     with pytest.raises(InputError, match="rows of 3"):
         analyze_map(implicit_euler, [5, 3, 7], [1, 1])
+
+
+@pytest.mark.parametrize(("size", "back"), [(600, 0.5), (300, 0.1)])
+def test_a_walk_with_a_drift_is_far_from_normal(size, back):
+    system = LinearSystem(conservative(np.eye(size, k=-1) + back * np.eye(size, k=1)))
+    lowest = 1 + back + 2 * back**0.5 * np.cos(np.pi / size)
+    for factor, expected in ((0.999, "stable"), (1.001, "unstable")):
+        report = analyze_stability(system, np.ones(size), "bbks1", factor * 2 / lowest)
+        assert report.verdict == expected
+        close(report.spectral_radius, 2 * factor - 1, 1e-9)
+
+
+def test_what_no_scaling_makes_normal_is_never_called_unstable_in_error():
+    """Steps two cells on and one back."""
+    size = 400
+    A = conservative(np.eye(size, k=-2) + np.eye(size, k=1))
+    # The band's eigenvalues lie on a star about -2, of radius under 3 / 2^(2/3).
+    dt = 0.97 * 2 / (2 + 3 / 2 ** (2 / 3))
+    assert analyze_stability(LinearSystem(A), np.ones(size), "bbks1", dt).verdict != "unstable"

@@ -1,0 +1,113 @@
+"""Whether a state is steady, however far apart its time scales are.
+
+A slope that is small against its terms proves nothing: behind a fast equilibrium, slow processes
+hide in the rounding. So the equations are first combined to eliminate the fast processes exactly,
+the fastest first. Each combination must then balance at its own scale.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from mprk_cli.arrays import Flags, Floats
+from mprk_cli.systems.base import System
+
+_BALANCED = 1e-11
+_NEWTON_STEPS = 8
+# An eigenvalue counts if it is this part of the largest, and grows if its real part is.
+_RESOLVED = 1e-7
+_GROWING = 1e-6
+
+
+class Balance:
+    """The equations of the positive species of y, in the variables dy / y."""
+
+    def __init__(self, system: System, y: Floats) -> None:
+        self.system, self.y, self.present = system, y, y > 0
+        changes, self.rates, partials = system.processes(y)
+        self.changes, self.all_partials = changes, np.nan_to_num(partials, posinf=0, neginf=0)
+        self.partials = self.all_partials[:, self.present] * y[self.present]
+        self.sizes = np.maximum(abs(self.rates), abs(self.partials).sum(axis=1))
+        self.combined, self.combinations = _eliminate(changes[self.present], self.sizes)
+        self.scales = abs(self.combined) @ self.sizes
+        self.moving = self.scales > 0
+
+    @property
+    def holds(self) -> bool:
+        unfed = not (self.changes[~self.present] @ self.rates).any()
+        return unfed and bool((abs(self.combined @ self.rates) <= _BALANCED * self.scales).all())
+
+    @cached_property
+    def _matrix(self) -> tuple[Floats, Floats]:
+        """Newton's matrix with its rows scaled, and those scales. A combination that no process
+        moves is conserved."""
+        held = self.combinations * self.y[self.present]
+        rows = np.where(self.moving[:, None], self.combined @ self.partials, held)
+        scales = np.where(self.moving, self.scales, abs(held).sum(axis=1))
+        return rows / scales[:, None], scales
+
+    def newton_step(self) -> Floats:
+        """The relative change of each species."""
+        matrix, scales = self._matrix
+        change = np.zeros(len(self.y))
+        residual = self.combined @ self.rates / scales
+        change[self.present] = np.linalg.lstsq(matrix, -residual, rcond=1e-14)[0]
+        return change
+
+    def growing_mode(self, seeded: Flags) -> complex | None:
+        """An eigenvalue with a positive real part. Of the zeros, only ``seeded`` ones can grow."""
+        present, y = self.present, self.y[self.present]
+        vanished = seeded & ~present
+        invading = self.changes[vanished] @ self.all_partials[:, vanished]
+        fast = self.changes[present] @ self.partials / y[:, None]
+        modes = [_resolved_eigenvalues(fast), _resolved_eigenvalues(invading)]
+        if present.any():
+            # The slow modes are the large eigenvalues of the inverse.
+            matrix, scales = self._matrix
+            inertia = self.combinations * y * (self.moving / scales)[:, None]
+            if np.linalg.cond(matrix) < 1e12:
+                modes.append(1 / _resolved_eigenvalues(np.linalg.solve(matrix, inertia)))
+        values = np.concatenate(modes)
+        growing = values[values.real > _GROWING * abs(values)]
+        return complex(growing[growing.real.argmax()]) if len(growing) else None
+
+
+def polish(system: System, y: Floats, reach: float) -> Balance | None:
+    """The steady state with y's invariants and zeros, if Newton's method finds one that differs
+    from y by no more than the part ``reach`` in any species."""
+    start = y
+    for _ in range(_NEWTON_STEPS):
+        balance = Balance(system, y)
+        if not np.isfinite(balance.sizes).all():
+            return None
+        change = balance.newton_step() if y.any() else y
+        if abs(change).max() < 1e-15:
+            break
+        y = y + y * np.maximum(change, -0.9)
+        if not (abs(y - start) <= reach * start).all():
+            return None
+    return balance if balance.holds else None
+
+
+def _eliminate(changes: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+    """Row combinations in which each process stands alone where no faster one is left, and the
+    coefficients of the species in them."""
+    count = len(changes)
+    table = np.hstack([changes * (sizes > 0), np.eye(count)])
+    free = np.ones(count, dtype=bool)
+    for k in np.argsort(-sizes):
+        rows = np.flatnonzero(free & (table[:, k] != 0))
+        if len(rows):
+            pivot = rows[abs(table[rows, k]).argmax()]
+            free[pivot], rows = False, rows[rows != pivot]
+            before = table[rows]
+            after = before - np.outer(before[:, k] / table[pivot, k], table[pivot])
+            table[rows] = np.where(abs(after) > 1e-12 * abs(before), after, 0)
+    return table[:, : len(sizes)], table[:, len(sizes) :]
+
+
+def _resolved_eigenvalues(matrix: Floats) -> np.ndarray:
+    values = np.linalg.eigvals(np.nan_to_num(matrix, posinf=0, neginf=0)).astype(complex)
+    # A defective zero eigenvalue shows as the root of the rounding.
+    largest = max(abs(values).max(initial=0), abs(matrix.diagonal()).max(initial=0))
+    return np.asarray(values[abs(values) > _RESOLVED * largest])

@@ -1,0 +1,62 @@
+"""The nonnegative state next to a Rosenbrock result that has the same invariants (after Sandu)."""
+
+import math
+from typing import Any
+
+from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.structs import Values
+from mprk_cli.engine.kernels.control import error_norm, tolerance
+from mprk_cli.engine.kernels.data import EPSILON, SMALLEST, Machine
+from mprk_cli.engine.kernels.dips import allowed_dip, find_drains, note_deep_dip
+from mprk_cli.engine.kernels.watch import invariant
+
+# A species that was positive stays so, since rates may divide by it and it may grow back. One
+# that is fed leaves zero, where its derivative may be infinite.
+_LEFT = 1e-3
+_SWEEPS = 100
+
+
+@kernel
+def project(m: Machine, clock: Any, end: float, x: Values) -> float:
+    """Change x, and return the step's error with that change added; NaN if it failed."""
+    y, before, n = m.work, m.tableau.applied, m.model.size
+    for j in range(n):
+        before[j], m.probe[j] = x[j], max(x[j], 0.0)
+    if m.model.rate_function != 0:
+        find_drains(m, clock, end, x)
+    for j in range(n):
+        if x[j] < 0.0:
+            fed = y[j] == 0.0 and m.model.rate_function != 0 and m.probed[j] > 0.0
+            left = _LEFT * (-x[j] if fed else min(y[j], -x[j]))
+            note_deep_dip(m, clock, j, x[j])
+            x[j] = left if left >= SMALLEST and m.dips.deficit[j] == 0.0 else 0.0
+    if not _restore_invariants(m, x):
+        return math.nan
+    for j in range(n):
+        change = abs(x[j] - before[j])
+        if m.dips.deficit[j] > 0.0:  # The model itself goes there, and has its own allowance.
+            change *= min(1.0, tolerance(m, clock.rtol, j, 0.0) / allowed_dip(m, j))
+        m.ledger.error[j] += change
+    return error_norm(m, clock.rtol, x)
+
+
+@inlined
+def _restore_invariants(m: Machine, x: Values) -> bool:
+    """Each in turn, by changing its species in proportion to their values, so that zeros stay."""
+    laws = m.laws
+    for _ in range(_SWEEPS):
+        restored = True
+        for row in range(laws.count):
+            (now, size), (wanted, old_size) = invariant(laws, row, x), invariant(laws, row, m.work)
+            if abs(now - wanted) <= 2 * EPSILON * max(size, old_size):
+                continue
+            restored, weight = False, SMALLEST
+            for k in range(laws.start[row], laws.start[row + 1]):
+                weight += laws.coefficient[k] ** 2 * x[laws.index[k]]
+            for k in range(laws.start[row], laws.start[row + 1]):
+                j = laws.index[k]
+                change = min(max(laws.coefficient[k] * (wanted - now) / weight, -0.5), 1.0)
+                x[j] = 0.0 if wanted == 0.0 and now == size else x[j] + x[j] * change
+        if restored:
+            return True
+    return False
