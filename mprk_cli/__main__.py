@@ -1,6 +1,17 @@
-"""``python -m mprk_cli`` is the ``mprk`` command."""
+"""The ``mprk`` command as a process, which ``python -m mprk_cli`` is too."""
 
-from mprk_cli.commands.main import main
+import sys
+
+
+def main() -> None:
+    # Imports come inside, so that Ctrl-C during them shows no traceback either.
+    try:
+        from mprk_cli.commands.process import run_process
+
+        run_process()
+    except KeyboardInterrupt:
+        sys.exit(130)
+
 
 if __name__ == "__main__":
     main()

@@ -4,6 +4,7 @@ from mprk_cli.errors import InputError
 
 CONFIG_BYTES = 16 * 2**20
 DATA_BYTES = 2**30
+WORKBOOK_CELLS = 20_000_000
 NESTING = 50
 YAML_VALUES = 2_000_000
 SPECIES = 10_000_000

@@ -8,6 +8,7 @@ from typing import Any
 
 from numba.core import event
 
+from mprk_cli.engine.codegen.jit import can_cache
 from mprk_cli.report.terminal import Terminal
 
 
@@ -20,6 +21,12 @@ class _Compilation(event.Listener):  # type: ignore[misc]
         if self.begun:
             return
         self.begun = True
+        if not can_cache():
+            self.terminal.notice(
+                "compiling the engine. No cache folder can be written, so every run will do this. "
+                "Set NUMBA_CACHE_DIR to one that can."
+            )
+            return
         self.terminal.notice("compiling the engine. This is done once; later runs start at once.")
         with suppress(OSError):  # Without the helper, the rest compiles when it is needed.
             entry, null = started.data["dispatcher"].py_func.__name__, subprocess.DEVNULL

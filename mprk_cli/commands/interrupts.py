@@ -7,9 +7,21 @@ import socket
 import sys
 import threading
 import time
+from contextlib import suppress
+
+from mprk_cli.report.moves import PUBLISHING, STAGING
 
 INTERRUPTED = "interrupted. Any earlier result is intact."
+SIGNALLED = threading.Event()
 _GRACE_SECONDS = 0.6
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+def _interrupt(*_: object) -> None:
+    SIGNALLED.set()
+    raise KeyboardInterrupt
 
 
 def stop_promptly() -> None:
@@ -18,7 +30,9 @@ def stop_promptly() -> None:
     heard, told = socket.socketpair()
     told.setblocking(False)
     signal.set_wakeup_fd(told.detach(), warn_on_full_buffer=False)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in _SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # As nohup leaves SIGHUP.
+            signal.signal(number, _interrupt)
     # In a callback of the compiler, the exception would be printed and dropped.
     sys.unraisablehook = lambda lost: (
         None if lost.exc_type is KeyboardInterrupt else sys.__unraisablehook__(lost)
@@ -27,15 +41,14 @@ def stop_promptly() -> None:
 
 
 def _watch(heard: socket.socket) -> None:
-    while heard.recv(1) not in (bytes([signal.SIGINT]), bytes([signal.SIGTERM])):
+    while heard.recv(1) not in [bytes([number]) for number in _SIGNALS]:
         pass
     time.sleep(_GRACE_SECONDS)
-    from mprk_cli.report.folder import PUBLISHING, STAGING
-
     with PUBLISHING:
         if unfinished := list(STAGING):
             show_cursor = "\x1b[?25h" if os.isatty(2) else ""
-            os.write(2, f"{show_cursor}error: {INTERRUPTED}\n".encode())
+            with suppress(OSError):  # After SIGHUP there may be no terminal.
+                os.write(2, f"{show_cursor}error: {INTERRUPTED}\n".encode())
         for folder in unfinished:
             shutil.rmtree(folder, ignore_errors=True)
         os._exit(130)

@@ -19,7 +19,7 @@ from mprk_cli.config.overrides import Overrides
 from mprk_cli.config.stepping import Run
 from mprk_cli.report.data import to_json
 from mprk_cli.report.folder import SUMMARY, ResultFolder, result_folder, safe_name
-from mprk_cli.report.terminal import Terminal
+from mprk_cli.report.terminal import WARN, Terminal
 from mprk_cli.schemes.stages import Scheme
 
 FORMAT = 1
@@ -37,6 +37,8 @@ class Invocation:
         self._warnings: list[str] = []
         context = click.get_current_context()
         context.with_resource(watch_compilation(self.terminal))
+        token = WARN.set(self.warn)
+        context.call_on_close(lambda: WARN.reset(token))
         # An overflow is reported as the run's failure, not as NumPy's warnings about its remains.
         context.with_resource(np.errstate(all="ignore"))
 
@@ -59,8 +61,9 @@ class Invocation:
         return [(run.scheme, run.dt or (end - start) / 100) for run in experiment.runs]
 
     def warn(self, message: str) -> None:
-        self._warnings.append(message)
-        self.terminal.warn(message)
+        if message not in self._warnings:
+            self._warnings.append(message)
+            self.terminal.warn(message)
 
     def warn_of_doubts(self, experiment: Experiment) -> None:
         for message in experiment.system.doubts(experiment.t_span[0], experiment.y0):
@@ -83,6 +86,8 @@ class Invocation:
     def results(self, path: Path) -> Iterator[ResultFolder]:
         with result_folder(path) as folder:
             yield folder
+        for remark in folder.remarks:
+            self.terminal.notice(remark)
         self.terminal.say(f"Results: {folder.path}")
 
     def plot_path(self, folder: ResultFolder, name: str) -> Path:

@@ -1,9 +1,5 @@
 """The ``mprk`` command."""
 
-import atexit
-import gc
-import io
-import sys
 from typing import Any
 
 import click
@@ -20,7 +16,8 @@ from mprk_cli.commands import (
     schemes,
     stability,
 )
-from mprk_cli.commands.interrupts import INTERRUPTED, stop_promptly
+from mprk_cli.commands.interrupts import INTERRUPTED
+from mprk_cli.commands.process import run_process
 from mprk_cli.errors import InputError, MPRKError
 
 
@@ -72,11 +69,5 @@ for _command in (
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    stop_promptly()
-    # Imports make objects by the million and none of them garbage; collecting less often, and not
-    # at exit, saves a quarter of a short run.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    cli(prog_name="mprk")
+    """Scripts that an earlier installation made start here."""
+    run_process()

@@ -6,10 +6,8 @@ import numpy as np
 
 from mprk_cli import limits
 from mprk_cli.checks import whole_number
-from mprk_cli.config.models.source import Model, Source, in_known_case
+from mprk_cli.config.models.source import Model, Source
 from mprk_cli.config.syntax.nodes import Node
-from mprk_cli.config.tables import files
-from mprk_cli.config.tables.delimited import read_table
 from mprk_cli.ensemble.members import Members, Samples
 from mprk_cli.errors import suggest
 
@@ -24,7 +22,6 @@ def read_ensemble(source: Source, model: Model) -> Members | None:
     inputs: Any
     if keys.keys() == {"members"}:
         names, inputs = _read_members(source, keys["members"], model.system.species)
-        names = in_known_case(names, [*model.system.species, *source.parameters])
         places = dict.fromkeys(names, keys["members"])
     elif keys.keys() - {"seed"} == {"samples", "vary"}:
         places = keys["vary"].mapping("vary")
@@ -59,14 +56,14 @@ def read_ensemble(source: Source, model: Model) -> Members | None:
 
 
 def _read_members(source: Source, node: Node, species: list[str]) -> tuple[list[str], Any]:
-    with node.blame():
-        path = files.locate(node, "members", source.folder, files.TABLES)
-        table = read_table(path, source.notices.append)
-        if table.corner in source.parameters or table.corner in species:
-            raise node.error(f"the column {table.corner} of {path} holds text, not numbers.")
-        if not table.columns:
-            raise node.error(f"{path} needs a header that names a species or parameter per column.")
-    return table.columns, table.values
+    table, request = source.table(node, "members", "members", [*species, *source.parameters])
+    if not table.columns:
+        raise node.error(
+            f"{request.path} needs a header that names a species or parameter per column."
+        )
+    if "" in table.columns:
+        raise request.error(table.lines[0], "a column of numbers has no name in the header.")
+    return request.spelled(table.columns), table.values
 
 
 def _read_samples(source: Source, keys: dict[str, Node]) -> Samples:

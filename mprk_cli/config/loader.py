@@ -24,8 +24,10 @@ from mprk_cli.ensemble.members import Members
 from mprk_cli.errors import InputError, missing_extra
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
+from mprk_cli.systems.dormant import dormant_reactions
+from mprk_cli.systems.reactions import ReactionSystem
 
-SBML_SUFFIXES = (".xml", ".sbml")
+_SBML_ENDINGS = (".xml", ".sbml", ".xml.gz", ".sbml.gz")
 
 
 @dataclass(frozen=True)
@@ -95,20 +97,29 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
     keys = source.keys
     model = _read_model(source)
     runs = read_runs(source, model.system.species, optional)
-    name = checked_name(keys["name"], keys["name"].text("name")) if "name" in keys else path.stem
+    name = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+    if "name" in keys:
+        name = checked_name(keys["name"], keys["name"].text("name"))
     titled = "description" in keys and keys["description"].value != ""
     description = " ".join(keys["description"].text("description").split()) if titled else ""
     conserved = model.system.conserved().tolist() if "invariants" in keys else []
     for label, is_conserved in zip(model.system.invariants.names, conserved, strict=False):
         if not is_conserved:
             source.notices.append(f"the model does not conserve '{label}', so expect it to drift.")
+    ensemble = read_ensemble(source, model)
+    if "reactions" in keys and isinstance(model.system, ReactionSystem):
+        starts = ensemble.select(0, 100)[1].max(axis=0) if ensemble else model.y0
+        present = [name for name, value in zip(model.system.species, starts, strict=True) if value]
+        source.notices += dormant_reactions(
+            model.system, present + (ensemble.names if ensemble else [])
+        )
     return Experiment(
         name=name,
         description="".join(filter(str.isprintable, description)),
         system=model.system,
         y0=model.y0,
         runs=runs,
-        ensemble=read_ensemble(source, model),
+        ensemble=ensemble,
         grid=_read_grid(source, model.system.size),
         config=_resolved(source, name, runs),
         notices=source.notices,
@@ -124,9 +135,13 @@ def read_schemes_alone(overrides: Overrides) -> list[Scheme]:
     return list({scheme.label: scheme for scheme in read_schemes(source)}.values())
 
 
+def is_sbml(path: Path) -> bool:
+    return path.name.lower().endswith(_SBML_ENDINGS)
+
+
 def _open(path: Path) -> Source:
     file = Node("", str(path))
-    if path.suffix.lower() in SBML_SUFFIXES:
+    if is_sbml(path):
         return Source(file, {"sbml": Node(str(path), str(path))}, Path())
     if path.stem in examples() and not path.exists():
         raise InputError(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from mprk_cli.config.stepping import CONTROL_KEYS
 from mprk_cli.config.syntax.nodes import Node, match_key
+from mprk_cli.config.syntax.synonyms import suggest_key
 from mprk_cli.config.syntax.yaml_reader import read_yaml
 from mprk_cli.errors import InputError, suggest
 
@@ -65,7 +66,7 @@ def _set(keys: dict[str, Node], path: str, node: Node) -> None:
     if path in names or (key in (None, "A") and "sbml" in keys):
         key, rest = "parameters", path
     if key is None:
-        raise node.error(f"'{head}' is no key or parameter. {suggest(head, [*KEYS, *names])}")
+        raise node.error(f"'{head}' is no key or parameter. {suggest_key(head, [*KEYS, *names])}")
     if key == "parameters" and rest and rest not in names and "sbml" not in keys:
         raise node.error(f"the config has no parameter '{rest}'. {suggest(rest, names)}")
     if rest and key == "save":

@@ -5,12 +5,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from mprk_cli import limits
 from mprk_cli.arrays import Integers
 from mprk_cli.engine.kernels.data import BLOCKED, DENSE, SPARSE, Pattern
 from mprk_cli.engine.kernels.fill import find_entries, mirror_fill, trace_fill
+from mprk_cli.engine.ordering import fill_reducing_ranks, quick_ranks, undirected
 from mprk_cli.errors import InputError
 
 _ALWAYS_DENSE = 4
@@ -34,9 +34,11 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
         if size**2 > limits.FACTOR_ENTRIES:
             # Minimum degree is slow where the fill is hopeless. COLAMD is quick, and seldom has
             # three times its fill.
-            rank = _fill_reducing_ranks(size, rows, columns, "COLAMD")
-            _symmetric_fill(size, rank[rows], rank[columns], allowance=3)
-        rank = _fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
+            rough = quick_ranks(size, rows, columns)
+            if rough is None:
+                raise _too_large(size)
+            _symmetric_fill(size, rough[rows], rough[columns], allowance=3)
+        rank = fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
     find_fill = _exact_fill if size <= _EXACT_FILL_UP_TO else _symmetric_fill
     above, below, list_rows = find_fill(size, rank[rows], rank[columns])
     # Multiply-adds in units of an indexed one; plain loops and BLAS do several at once.
@@ -65,7 +67,7 @@ def _exact_fill(size: int, rows: Integers, columns: Integers) -> Fill:
 
 def _symmetric_fill(size: int, rows: Integers, columns: Integers, allowance: int = 1) -> Fill:
     """The fill of A + A^T, counted before any of it is stored."""
-    earlier = _links(size, rows, columns, lower=True)
+    earlier = undirected(size, rows, columns, lower=True)
     links = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32)
     above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
     most = allowance * limits.FACTOR_ENTRIES
@@ -133,29 +135,3 @@ def _blas_address(name: str) -> int:
     from numba.extending import get_cython_function_address
 
     return int(get_cython_function_address("scipy.linalg.cython_blas", name))
-
-
-def _links(size: int, rows: Integers, columns: Integers, lower: bool = False) -> sparse.csr_array:
-    """The undirected graph of a matrix, or its lower triangle."""
-    apart = rows != columns
-    high, low = np.maximum(rows, columns)[apart], np.minimum(rows, columns)[apart]
-    triangle = sparse.csr_array((np.ones(len(low)), (high, low)), shape=(size, size))
-    return triangle if lower else triangle + triangle.T
-
-
-def _fill_reducing_ranks(size: int, rows: Integers, columns: Integers, method: str) -> Integers:
-    """An order of SuperLU's, from an incomplete factorisation that stores no fill."""
-    from scipy.sparse.linalg import spilu
-
-    graph = _links(size, rows, columns)
-    # Minimum degree takes quadratic time on hubs, and would put them last anyway.
-    hub = np.diff(graph.indptr) > max(50, 10 * size**0.5)
-    rank = np.empty(size, dtype=int)
-    rank[hub] = np.arange(size - hub.sum(), size)
-    if not hub.all():
-        rest = graph[~hub][:, ~hub]
-        dominant = (rest + sparse.diags_array(2 * rest.sum(axis=0) + 1)).tocsc()
-        options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
-        factors = spilu(dominant, 1.0, 1.0, permc_spec=method, options=options)
-        rank[~hub] = factors.perm_c
-    return rank

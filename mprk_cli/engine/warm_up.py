@@ -1,7 +1,8 @@
-"""Fill the disk cache for every kind of single run: ``python -m mprk_cli.engine.warm_up``."""
+"""Fill the disk cache for every kind of run: ``python -m mprk_cli.engine.warm_up``."""
 
 import sys
 
+from mprk_cli import LinearSystem, solve
 from mprk_cli.engine.codegen.jit import compile_entries
 from mprk_cli.engine.kernels import adaptive, fill, fixed, stages
 
@@ -16,3 +17,5 @@ def warm_up(elsewhere: str = "") -> None:
 
 if __name__ == "__main__":
     warm_up(*sys.argv[1:])
+    if not sys.argv[1:]:  # Asked for by a user, who wants ensembles too.
+        solve(LinearSystem([[-1]]), (0, 1), [[1], [2]], dt=1)

@@ -78,7 +78,9 @@ def _result(future: Any, client: Any) -> Chunk:
     last_seen = monotonic()
     while monotonic() - last_seen < _WAIT_FOR_WORKERS_SECONDS:
         try:
-            chunk: Chunk = future.result(timeout=1)
+            # A timeout on the result itself would start its transfer anew each time.
+            future.exception(timeout=1)
+            chunk: Chunk = future.result()
             return chunk
         except TimeoutError:
             last_seen = monotonic() if client.nthreads() else last_seen
@@ -86,6 +88,7 @@ def _result(future: Any, client: Any) -> Chunk:
             raise
         except Exception as error:  # Whatever a worker raised, or the loss of the scheduler.
             raise IntegrationError(
-                f"the cluster failed: {error!r}. Check that it is up and has mprk on every worker."
+                f"the cluster failed: {error!r}. Check that it is up, and that the scheduler and "
+                "every worker have mprk installed."
             ) from error
     raise IntegrationError(f"the cluster has had no worker for {_WAIT_FOR_WORKERS_SECONDS} s.")

@@ -17,6 +17,7 @@ from mprk_cli.expressions.tree import (
 
 _COMPARISONS = ("lt", "le", "eq", "ne")
 _STEPWISE = (*_COMPARISONS, "and", "or", "floor", "ceil")
+_ZERO_AT_ZERO = ("div", "neg", "abs", "sqrt", "expm1", "log1p", "sin", "tanh", "atan")
 _GAMMA_STEP = number(1e-5)
 
 # The derivative of f at x, given x and f(x).
@@ -114,3 +115,24 @@ def _turn(node: Expr) -> Expr | None:
     if node.op in ("sin", "cos"):
         return call("floor", node.args[0] * number(2 / math.pi))
     return call("lt", node.args[0], ZERO) if node.op == "pow" else None
+
+
+def vanishes(root: Expr, zeros: Container[str]) -> bool:
+    """Whether its form shows that it is 0 wherever these names are."""
+
+    def visit(node: Expr, zero: list[bool]) -> bool:
+        if node.op == "name":
+            return node.value in zeros
+        if node.op in ("mul", "and"):
+            return any(zero)
+        if node.op in ("add", "sub", "min", "max"):
+            return all(zero)
+        if node.op == "if":
+            return zero[2] and (zero[0] or zero[1])
+        if node.op == "lt":
+            return all(zero)
+        if node.op == "pow":
+            return zero[0] and not (node.args[1].op == "number" and node.args[1].value <= 0)
+        return node is ZERO or (node.op in _ZERO_AT_ZERO and zero[0])
+
+    return fold([root], visit)[0]

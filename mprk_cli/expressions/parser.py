@@ -11,12 +11,13 @@ from mprk_cli.expressions.evaluate import ELEMENTARY
 from mprk_cli.expressions.tree import ONE, TIME, ZERO, Expr, call, name, number
 
 _TOKEN = re.compile(
-    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<symbol>\*\*|<=|>=|==|!=|&&|\|\||[-+*/^%()<>,?:!]))"
 )
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "\u2264": "<=", "\u2265": ">="}
 )
+_MICRO, _MU = "\u00b5", "\u03bc"  # They look the same, and keyboards differ.
 _BUILT_IN = {"t": TIME, "pi": number(math.pi)}
 _SUMS = {"+": "add", "-": "sub"}
 _PRODUCTS = {"*": "mul", "/": "div", "%": "mod"}
@@ -154,11 +155,13 @@ class _Parser:
     def atom(self) -> Expr:
         kind, word = self.tokens.pop()
         if kind == "number":
-            return number(float(word))
+            return number(float(word.lower().replace("d", "e")))
         if kind == "name":
             if self.accept("("):
                 return self.function(word)
-            return name(word) if word in self.declared else _BUILT_IN.get(word, name(word))
+            spellings = (word, word.replace(_MICRO, _MU), word.replace(_MU, _MICRO))
+            known = next((s for s in spellings if s in self.declared), None)
+            return name(known) if known else _BUILT_IN.get(word, name(word))
         if word != "(":
             raise self.error(f"a value is missing before '{word}'" if word else "it is incomplete")
         inner = self.nested(self.conditional)

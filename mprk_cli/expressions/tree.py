@@ -29,7 +29,9 @@ class Expr:
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Expr, (self.op, self.args, self.value)
+        """As a flat list, because pickle recurses and a long sum is a deep tree."""
+        place = {node: k for k, node in enumerate(walk([self]))}
+        return _from_list, ([(n.op, [place[arg] for arg in n.args], n.value) for n in place],)
 
     def __add__(self, other: Expr) -> Expr:
         return other if self is ZERO else self if other is ZERO else call("add", self, other)
@@ -53,6 +55,13 @@ class Expr:
 
 
 _INTERNED: WeakValueDictionary[Any, Expr] = WeakValueDictionary()
+
+
+def _from_list(entries: list[tuple[str, list[int], Any]]) -> Expr:
+    nodes: list[Expr] = []
+    for op, args, value in entries:
+        nodes.append(Expr(op, tuple(nodes[k] for k in args), value))
+    return nodes[-1]
 
 
 def number(value: float) -> Expr:

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 import math
 import textwrap
 import warnings
@@ -14,6 +15,8 @@ from matplotlib import ticker
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+from mprk_cli.report.terminal import WARN
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _FEW = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5F4690", "#666666")
@@ -51,8 +54,13 @@ _STYLE: Any = {
 @contextmanager
 def figure(path: Path, title: str, width: float = 6.4, height: float = 4.0) -> Iterator[Any]:
     """A figure that is saved on exit."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # Missing glyphs and empty log axes need no report.
+    with (
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(record=True) as lacking,
+        np.errstate(all="ignore"),
+    ):
+        warnings.simplefilter("ignore")  # Empty log axes need no report.
+        warnings.filterwarnings("always", "Glyph")
         layout = ConstrainedLayoutEngine()
         drawn = Figure((width, height), layout=layout)
         if title:
@@ -65,7 +73,14 @@ def figure(path: Path, title: str, width: float = 6.4, height: float = 4.0) -> I
         layout.execute(drawn)
         drawn.set_layout_engine(None)
         quicker: Any = {"pil_kwargs": {"compress_level": 3}} if path.suffix == ".png" else {}
-        drawn.savefig(path, **quicker)
+        # The PDF writer hides a failed write behind an error of its own.
+        drawn.savefig(image := io.BytesIO(), format=path.suffix[1:], **quicker)
+    path.write_bytes(image.getvalue())
+    if lacking:
+        WARN.get()(
+            "the plots' font lacks some characters of the names, which show as boxes. Set a font "
+            "that has them as font.family in a matplotlibrc file."
+        )
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 Files are written to a hidden staging folder first. Publishing only renames: the earlier files
 out, the new ones in, and all of them back if anything goes wrong. ``summary.json`` lists the
-files that mprk wrote, and no other file is ever moved or removed.
+files that mprk wrote, and no other file is ever moved or removed. Another command's result stays,
+with its summary as ``summary-COMMAND.json``.
 """
 
 import contextlib
@@ -10,20 +11,17 @@ import json
 import os
 import re
 import shutil
-import threading
 import uuid
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from mprk_cli.errors import InputError, MPRKError
+from mprk_cli.report.data import to_json
+from mprk_cli.report.moves import NEW, PUBLISHING, STAGING, clear_abandoned, locked, move_all
 
 SUMMARY = "summary.json"
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
-
-# A forced exit takes this lock, so that it cannot fall between two renames.
-PUBLISHING = threading.Lock()
-STAGING: set[Path] = set()
 
 
 def safe_name(text: str) -> str:
@@ -40,6 +38,7 @@ class ResultFolder:
     def __init__(self, path: Path, staging: Path) -> None:
         self.path, self._staging = path, staging
         self.files: list[str] = []
+        self.remarks: list[str] = []
 
     def new(self, name: str) -> Path:
         """Where to write the file that will be ``name`` in the result."""
@@ -48,9 +47,13 @@ class ResultFolder:
         path.parent.mkdir(exist_ok=True)
         return path
 
-    def divert_partial(self) -> None:
+    def divert_partial(self, command: str = "run") -> None:
         """A partial result goes beside a complete one, never over it."""
-        while (earlier := _earlier_summary(self.path)) and not earlier.get("partial"):
+        while any(
+            not s.get("partial")
+            for s in _summaries(self.path).values()
+            if s.get("command", command) == command
+        ):
             path = self.path if self.path.name not in ("", "..") else self.path.resolve()
             self.path = path.with_name(f"{path.name}-partial")
 
@@ -58,71 +61,84 @@ class ResultFolder:
         for name in self.files:
             with (self._staging / name).open("rb+") as file:
                 os.fsync(file.fileno())  # A full disk may show only now.
-        with PUBLISHING:
+        summary = _read_summary(self._staging / SUMMARY) or {}
+        with locked(self.path.resolve().parent), PUBLISHING:
+            clear_abandoned(self.path)
+            if summary.get("partial"):  # Another process may have finished meanwhile.
+                self.divert_partial()
             if os.path.lexists(self.path):
-                self._replace_files()
+                self._replace_files(summary.get("command"))
             else:
                 shutil.move(self._staging, self.path)
 
-    def _replace_files(self) -> None:
-        earlier = _own_files(self.path)
-        for name in self.files:
+    def _replace_files(self, command: str | None) -> None:
+        leaving: list[str] = []
+        aside: list[tuple[str, str]] = []
+        arriving = sorted(self.files, key=SUMMARY.__eq__)
+        for name, summary in _summaries(self.path).items():
+            if summary.get("command") == command:
+                leaving += [name, *_own_files(self.path, summary)]
+            elif name == SUMMARY or set(self.files).intersection(_own_files(self.path, summary)):
+                renamed, kept = self._set_aside(summary)
+                leaving, aside, arriving = [name, *leaving], aside + renamed, [kept, *arriving]
+        freed = {*leaving, *(old for old, _ in aside)}
+        for name in (*arriving, *(new for _, new in aside)):
             target = self.path / name
             blocked = target.parent != self.path and (
                 target.parent.is_symlink() or target.parent.is_file()
             )
-            if blocked or (os.path.lexists(target) and name not in earlier):
+            if blocked or (os.path.lexists(target) and name not in freed):
                 raise _in_the_way(target.parent if blocked else target)
         # The summary leaves first and arrives last, so a folder that has one is whole.
-        backup = self.path / f".mprk-earlier-{uuid.uuid4().hex[:8]}"
-        moves = [(self.path / name, backup / name) for name in earlier]
-        arriving = sorted(self.files, key=SUMMARY.__eq__)
+        leaving = sorted(dict.fromkeys(leaving), key=SUMMARY.__ne__)
+        moves = [(self.path / name, self._staging / ".earlier" / name) for name in leaving]
+        moves += [(self.path / old, self.path / new) for old, new in aside]
         moves += [(self._staging / name, self.path / name) for name in arriving]
-        begun: list[tuple[Path, Path]] = []
         try:
-            for source, target in moves:
-                target.parent.mkdir(parents=True, exist_ok=True)
-                begun.append((source, target))
-                source.replace(target)
-        except BaseException:
-            for source, target in reversed(begun):
-                if not source.exists():
-                    target.replace(source)
-            self._tidy(backup, arriving)
-            raise
-        self._tidy(backup, earlier)
+            move_all(moves, self._staging)
+        finally:
+            for folder in {(self.path / name).parent for name in leaving + arriving} - {self.path}:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()
 
-    def _tidy(self, backup: Path, gone: list[str]) -> None:
-        shutil.rmtree(backup, ignore_errors=True)
-        for folder in {(self.path / name).parent for name in gone} - {self.path}:
-            with contextlib.suppress(OSError):
-                folder.rmdir()
+    def _set_aside(self, summary: dict[str, Any]) -> tuple[list[tuple[str, str]], str]:
+        """New names for those of its files that this result has too, and for its summary."""
+        command = safe_name(str(summary.get("command")))
+        clashing = set(self.files).intersection(_own_files(self.path, summary))
+        renamed = {name: f"{command}-{name}" for name in sorted(clashing)}
+        files = [renamed.get(name, name) for name in summary["files"] if isinstance(name, str)]
+        kept = f"summary-{command}.json"
+        (self._staging / kept).write_text(to_json(summary | {"files": files}) + "\n", "utf-8")
+        self.remarks.append(f"the result of `{command}` stays in the folder, with {kept}.")
+        return list(renamed.items()), kept
 
 
 @contextlib.contextmanager
 def result_folder(path: Path) -> Iterator[ResultFolder]:
     """Publishes on a normal exit, and otherwise leaves ``path`` as it was."""
-    staging = None
     try:
-        if os.path.lexists(path) and not path.is_dir():
-            raise InputError(f"{path} is a file, not a folder. Choose another --output.")
-        if os.path.lexists(path / SUMMARY) and not _earlier_summary(path):
-            raise _in_the_way(path / SUMMARY)
-        staging = (path if path.exists() else path.parent) / f".mprk-new-{uuid.uuid4().hex[:8]}"
-        STAGING.add(staging)
-        staging.mkdir(parents=True)
-        folder = ResultFolder(path, staging)
-        yield folder
-        folder.publish()
+        with contextlib.ExitStack() as stack:
+            if os.path.lexists(path) and not path.is_dir():
+                raise InputError(f"{path} is a file, not a folder. Choose another --output.")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with locked(path.resolve().parent):
+                clear_abandoned(path)
+                if os.path.lexists(path / SUMMARY) and not _read_summary(path / SUMMARY):
+                    raise _in_the_way(path / SUMMARY)
+                staging = (path if path.exists() else path.parent) / f"{NEW}{uuid.uuid4().hex[:8]}"
+                STAGING.add(staging)
+                stack.callback(STAGING.discard, staging)
+                stack.callback(shutil.rmtree, staging, ignore_errors=True)
+                staging.mkdir()
+                stack.enter_context(locked(staging))
+            folder = ResultFolder(path, staging)
+            yield folder
+            folder.publish()
     except OSError as error:
         raise MPRKError(
             f"cannot write to {path}: {error.strerror or error}. Any earlier result is intact. "
             "Make room, or choose another --output."
         ) from None
-    finally:
-        if staging:
-            shutil.rmtree(staging, ignore_errors=True)
-            STAGING.discard(staging)
 
 
 def _in_the_way(path: Path) -> InputError:
@@ -131,9 +147,9 @@ def _in_the_way(path: Path) -> InputError:
     )
 
 
-def _earlier_summary(folder: Path) -> dict[str, Any] | None:
+def _read_summary(path: Path) -> dict[str, Any] | None:
     with contextlib.suppress(OSError, ValueError, RecursionError):
-        summary = json.loads((folder / SUMMARY).read_bytes())
+        summary = json.loads(path.read_bytes())
         if (
             isinstance(summary, dict)
             and "format" in summary
@@ -143,16 +159,22 @@ def _earlier_summary(folder: Path) -> dict[str, Any] | None:
     return None
 
 
-def _own_files(folder: Path) -> list[str]:
-    """The summary, then the files it lists that are still plain files within the folder."""
-    summary = _earlier_summary(folder)
-    if not summary:
-        return []
+def _summaries(folder: Path) -> dict[str, dict[str, Any]]:
+    """The latest, and those that were set aside. A copy that a user made is none of them."""
+    found = {path.name: _read_summary(path) for path in folder.glob("summary*.json")}
+    return {
+        name: summary
+        for name, summary in found.items()
+        if summary and name in (SUMMARY, f"summary-{summary.get('command')}.json")
+    }
+
+
+def _own_files(folder: Path, summary: dict[str, Any]) -> list[str]:
+    """The files that it lists and that are still plain files within the folder."""
     names = [PurePosixPath(name) for name in summary["files"] if isinstance(name, str)]
-    inside = [
+    return [
         str(name)
         for name in names
         if not name.is_absolute() and ".." not in name.parts and os.path.isfile(folder / name)
-        if (folder / name).resolve() == folder.resolve() / name
+        if (folder / name).resolve() == folder.resolve() / name and str(name) != SUMMARY
     ]
-    return list(dict.fromkeys([SUMMARY, *inside]))

@@ -6,6 +6,7 @@ Everything is printed as plain text, so that no name from a config can act as ma
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from time import monotonic
 from typing import Any
 
@@ -14,6 +15,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+# Where what draws a figure can send a warning.
+WARN: ContextVar[Callable[[str], None]] = ContextVar("warn", default=lambda _: None)
 _PROGRESS_AFTER_SECONDS = 0.5
 _STYLES = {
     **dict.fromkeys(("stable", "pass", "holds"), "green"),

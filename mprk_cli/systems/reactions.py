@@ -37,6 +37,7 @@ class Reaction:
     change: Mapping[str, Fraction]
     rate: Expr
     constant: Expr | None = None
+    reactants: tuple[str, ...] = ()
 
 
 class ReactionSystem(System):
@@ -70,7 +71,7 @@ class ReactionSystem(System):
         limits.require_at_most(nodes, limits.EXPRESSION_NODES, "operations in the rate laws")
         self.depends_on_time = tree.uses_time(*self.rate_laws)
         constants = (reaction.constant for reaction in reactions)
-        self._constants = [k and tree.substitute(k, expanded) for k in constants]
+        self.constants = [k and tree.substitute(k, expanded) for k in constants]
         self._defaults = self._parameter_table({})
         self.initial: Mapping[int, Expr] = {}  # The config's y0, where it uses parameters.
 
@@ -129,7 +130,7 @@ class ReactionSystem(System):
 
     def _parameter_table(self, given: Mapping[str, Floats]) -> Floats:
         values = resolve(self.parameters, given)
-        for k, constant in enumerate(self._constants):
+        for k, constant in enumerate(self.constants):
             if constant is None or tree.uses_time(constant):
                 continue
             if values.keys() >= set(tree.names_in(constant)):
@@ -166,7 +167,7 @@ class ReactionSystem(System):
             k is not None
             and not tree.uses_time(k)
             and all(name in self.parameters for name in tree.names_in(k))
-            for k in self._constants
+            for k in self.constants
         ]
         directions = [
             (k, sign, {i: sign * amount for i, amount in change.items()})

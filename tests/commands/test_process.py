@@ -1,6 +1,7 @@
 """The command as a process of its own."""
 
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -8,6 +9,8 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
+
+import pytest
 
 from tests.support import CONFIGS, ROOT
 
@@ -80,3 +83,65 @@ def test_a_wheel_works_outside_the_checkout(tmp_path):
         Path("model.yaml").write_text(run("examples", name).stdout)
         assert ("compiling" in run("run", "model.yaml", "--no-plots").stderr) == compiles
     assert list((tmp_path / "cache").rglob("*.nbi"))
+
+
+QUICK = [*MPRK, "run", CONFIGS / "real.yaml", "--no-plots", "-o", "out"]
+
+
+def test_a_closed_pipe_costs_no_result():
+    reading, writing = os.pipe()
+    os.close(reading)
+    assert subprocess.run(QUICK, stdout=writing, stderr=writing).returncode == 0
+    assert Path("out/summary.json").exists()
+
+
+def limit_files_to(size):
+    return partial(resource.setrlimit, resource.RLIMIT_FSIZE, (size, size))
+
+
+def test_a_full_standard_output_costs_no_result():
+    Path("log").write_bytes(bytes(2**20))
+    with Path("log").open("ab") as log:
+        done = subprocess.run(
+            QUICK, stdout=log, stderr=subprocess.PIPE, preexec_fn=limit_files_to(2**20)
+        )
+    assert done.returncode == 1 and b"cannot write to standard output" in done.stderr
+    assert Path("out/summary.json").exists()
+
+
+def test_a_pdf_that_cannot_be_written(mprk):
+    mprk("run", CONFIGS / "real.yaml", "--format", "pdf")
+    command = [*MPRK, "run", CONFIGS / "real.yaml", "--format", "pdf"]
+    done = subprocess.run(command, capture_output=True, preexec_fn=limit_files_to(5000))
+    assert b"cannot write" in done.stderr and b"Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGKILL])
+def test_nothing_hidden_outlasts_a_killed_run(number, mprk):
+    unblocked = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+    with subprocess.Popen([*QUICK, "--dt", "1e-9", "-q"], preexec_fn=unblocked) as process:
+        try:
+            while process.poll() is None and not list(Path().glob(".mprk-*")):
+                time.sleep(0.05)
+            mprk(*QUICK[3:])
+            assert list(Path().glob(".mprk-*"))  # That of a living run stays.
+            process.send_signal(number)
+            assert process.wait(60) == (130 if number == signal.SIGHUP else -number)
+        finally:
+            process.kill()
+    assert bool(list(Path().rglob(".mprk-*"))) == (number == signal.SIGKILL)
+    mprk(*QUICK[3:])
+    assert not list(Path().rglob(".mprk-*"))
+
+
+@pytest.mark.parametrize("module", ["mprk_cli.commands.process", "click", "numba"])
+def test_ctrl_c_during_start_up(module):
+    script = f"""
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda e, a: e == "import" and a[0] == {module!r} and os.kill(os.getpid(), 2))
+from mprk_cli.__main__ import main
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", script, *QUICK[3:]], capture_output=True)
+    assert done.returncode == 130 and b"Traceback" not in done.stderr

@@ -1,6 +1,8 @@
 import os
+import pickle
 import signal
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -54,3 +56,22 @@ def test_the_command_gives_the_same_files(mprk, tmp_path):
 def test_a_missing_extra_says_how_to_install_it(mprk, monkeypatch, module, arguments, extra):
     monkeypatch.setitem(sys.modules, module, None)
     assert f"pip install '.[{extra}]'" in mprk("run", *arguments, status=2).stderr
+
+
+def test_a_long_sum_can_be_sent(network):
+    system = network("A -> B @ " + " + ".join(f"{k} * A" for k in range(2000)), y0=[1, 0]).system
+    assert pickle.loads(pickle.dumps(system)).rates(0, np.array([1.0, 0])) == [sum(range(2000))]
+
+
+class SlowToSend:
+    def __reduce__(self):
+        time.sleep(1.5)
+        return str, ("arrived",)
+
+
+def test_a_slow_download_ends(monkeypatch):
+    with cluster.connect("local", workers=1) as client:
+        calls = iter(range(8))
+        threads = client.nthreads
+        monkeypatch.setattr(client, "nthreads", lambda: next(calls) + 1 and threads())
+        assert cluster._result(client.submit(SlowToSend), client) == "arrived"

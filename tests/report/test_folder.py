@@ -1,11 +1,14 @@
 import errno
 import json
+import multiprocessing
+import os
 from pathlib import Path
 
 import pytest
 
 from mprk_cli import InputError, MPRKError
 from mprk_cli.report.folder import result_folder
+from tests.support import CONFIGS
 
 OUT = Path("out")
 
@@ -81,3 +84,55 @@ def test_an_edited_summary_cannot_reach_outside(tmp_path):
     (OUT / "summary.json").write_text(json.dumps({"format": 1, "files": listed}))
     publish()
     assert (OUT / "link/precious").read_text() == "mine"
+
+
+def test_one_commands_result_never_deletes_anothers(mprk):
+    config = CONFIGS / "real.yaml"
+    mprk("run", config, "-o", OUT)
+    files = json.loads((OUT / "summary.json").read_text())["files"]
+    before = [(OUT / name).read_bytes() for name in files]
+    for command in ("check", "convergence", "check", "convergence"):
+        mprk(command, config, "-o", OUT)
+        assert json.loads((OUT / "summary.json").read_text())["command"] == command
+    kept = json.loads((OUT / "summary-run.json").read_text())["files"]
+    assert [(OUT / name).read_bytes() for name in kept] == before
+    assert set(kept) - set(files) == {"run-convergence.png"}
+    mprk("run", config, "-o", OUT, "--no-plots", "--alpha", 1)
+    assert sorted(path.name for path in OUT.iterdir()) == [
+        *("convergence.png", "errors.csv", "mprk22_1_dt5"),
+        *("summary-check.json", "summary-convergence.json", "summary.json"),
+    ]
+
+
+def _publish_often(text):
+    for _ in range(40):
+        publish(f"{text}/data.csv", "plot.png", text=text)
+
+
+def test_processes_that_finish_together_leave_one_whole_result():
+    with multiprocessing.get_context("fork").Pool(3) as pool:
+        pool.map(_publish_often, "abc")
+    files = {name: text for name, text in snapshot().items() if text}
+    winner = files["out/plot.png"]
+    assert json.loads(files.pop("out/summary.json"))["files"][0] == f"{winner}/data.csv"
+    assert files == {"out/plot.png": winner, f"out/{winner}/data.csv": winner}
+
+
+@pytest.mark.parametrize("fatal", range(6))
+def test_a_later_run_finishes_the_renames_of_a_killed_one(fatal):
+    publish("a/data.csv", "plot.png", text="old")
+    if not (child := os.fork()):
+        calls, replace = iter(range(100)), Path.replace
+        Path.replace = lambda *paths: os._exit(0) if next(calls) == fatal else replace(*paths)
+        publish("b/data.csv", "plot.png")
+    os.waitpid(child, 0)
+    with pytest.raises(KeyboardInterrupt):
+        publish(error=KeyboardInterrupt())
+    files = {name: text for name, text in snapshot().items() if text}
+    assert json.loads(files.pop("out/summary.json"))["files"] == ["b/data.csv", "plot.png"]
+    assert files == {"out/b/data.csv": "new", "out/plot.png": "new"}
+
+
+def test_a_name_that_the_font_lacks_is_warned_of(write, mprk):
+    config = write("A: [[-1]]\nspecies: [\u732b]\ny0: [1]\ndt: 1\nt_end: 2")
+    assert mprk("run", config).stderr.count("font lacks") == 1

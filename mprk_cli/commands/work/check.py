@@ -8,7 +8,7 @@ from mprk_cli.analysis.stability.steady import fastest_rate
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import Options
-from mprk_cli.config.loader import SBML_SUFFIXES, Experiment
+from mprk_cli.config.loader import Experiment, is_sbml
 from mprk_cli.expressions.printing import show, show_factor, show_list, show_state, show_sum
 from mprk_cli.systems.base import OUTSIDE, System
 from mprk_cli.systems.linear import LinearSystem
@@ -20,7 +20,7 @@ _LARGEST_SPECTRUM = 400
 
 def check_config(config: Path, options: Options) -> None:
     call = Invocation("check", options)
-    experiment = call.load(config, ["t_end"] if config.suffix.lower() in SBML_SUFFIXES else [])
+    experiment = call.load(config, ["t_end"] if is_sbml(config) else [])
     system, y0 = experiment.system, experiment.y0
     call.introduce(experiment)
     equations = _equations(system)

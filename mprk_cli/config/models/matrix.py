@@ -1,6 +1,7 @@
 """The model of a config with the key ``A``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mprk_cli.arrays import EPSILON
+from mprk_cli.config.models.orientation import doubts_about
 from mprk_cli.config.models.source import (
     Model,
     Source,
@@ -19,27 +21,32 @@ from mprk_cli.config.models.source import (
     resolve_parameters,
 )
 from mprk_cli.config.syntax.nodes import Node
-from mprk_cli.config.tables import files
-from mprk_cli.config.tables.delimited import Table, read_table
-from mprk_cli.errors import EntryError
+from mprk_cli.config.tables.table import only_count
+from mprk_cli.errors import EntryError, InputError, suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate, resolve
+from mprk_cli.expressions.printing import show_list
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import species_names
 from mprk_cli.systems.linear import LinearSystem, square_matrix
 from mprk_cli.systems.rational import as_fraction
 from mprk_cli.systems.reactions import Reaction, ReactionSystem
 
+_EMPTY = ("", "-", "~", "null", "_", ".")
+
 
 def read_matrix_model(source: Source) -> Model:
     source.forbid(["definitions", "quantity"], "has no meaning for a matrix. Use `parameters`.")
     resolve_parameters(source, read_expressions(source, "parameters"))
     node, species = source.keys["A"], read_species(source)
-    transpose = "transpose" in source.keys and source.keys["transpose"].flag("transpose")
+    stated = source.keys["transpose"].flag("transpose") if "transpose" in source.keys else None
     with node.blame():
-        values, labels, row_nodes = _read_entries(source, node)
+        if isinstance(node.value, str):
+            values, labels, row_nodes = _read_file(source, node, species or [], stated)
+        else:
+            values, labels, row_nodes = _read_rows(source, node, stated), None, node.items()
         matrix = square_matrix(values)
-    size = matrix.shape[0]
+    size, transpose = matrix.shape[0], bool(stated)
     with source.keys.get("species", node).blame():
         names = species_names(labels or species, size)
         species = species and species_names(species, size)
@@ -48,70 +55,130 @@ def read_matrix_model(source: Source) -> Model:
         LinearSystem.check_entries(matrix, names, transpose)
     except EntryError as error:
         raise (row_nodes[error.index] if row_nodes else node).error(str(error)) from None
-    if species and labels and set(species) & set(labels):
-        if set(species) != set(labels):
-            odd = next(name for name in species if name not in labels)
-            raise source.keys["species"].error(f"'{odd}' is not among the labels of A's table.")
-        order = [labels.index(name) for name in species]
+    if species and labels:
+        order = _order_of(source, species, labels)
         matrix = matrix[order][:, order]
     names = species or names
     system = LinearSystem(
         matrix.T if transpose else matrix, names, **read_conservation(source, names)
     )
-    if system.looks_transposed and "transpose" not in source.keys:
-        advice = (
-            "the rows of A sum to zero but its columns do not. If each row lists what leaves a "
-            "species, as in a Markov generator, add `transpose: true`. It is taken as y' = A y; "
-            "if you mean that, `transpose: false` ends this warning."
-        )
-        source.notices.append(f"{node.place}: {advice}")
-    elif system.looks_transposed and transpose:
-        source.notices.append("the columns of A sum to zero as written. Check `transpose`.")
+    source.notices += [f"{node.place}: {doubt}" for doubt in doubts_about(system, stated)]
     model = Model(system, *read_initial(source, names))
     if source.parameters and isinstance(node.value, list):
         model.as_reactions = partial(_as_reactions, source, system, transpose)
     return model
 
 
-def _read_entries(source: Source, node: Node) -> tuple[Any, list[str] | None, list[Node]]:
-    """The matrix, its labels, and a node for each row."""
-    if isinstance(node.value, str):
-        path = files.locate(node, "A", source.folder, files.TABLES + files.ARRAYS)
-        if path.suffix.lower() in files.ARRAYS:
-            return files.read_array(path), None, []
-        return _from_table(read_table(path, source.notices.append), Node("", str(path)))
-    rows, values = node.items(), []
+def _order_of(source: Source, species: list[str], labels: list[str]) -> list[int]:
+    node, index = source.keys["species"], {label: i for i, label in enumerate(labels)}
+    if index.keys() & set(species):
+        for name in species:
+            if name not in index:
+                raise node.error(
+                    f"'{name}' is not among the labels of A's table. {suggest(name, labels)}"
+                )
+        return [index[name] for name in species]
+    if not only_count(labels):
+        pairs = [f"{label} as {name}" for label, name in zip(labels, species, strict=True)]
+        source.notices.append(
+            f"{node.place}: no species is a label of A's table, so they are matched in order: "
+            f"{show_list(pairs, most=4)}."
+        )
+    return list(range(len(species)))
+
+
+def _read_rows(source: Source, node: Node, transpose: bool | None) -> Any:
+    if all(isinstance(row.value, str) for row in node.items()):
+        _split_as_matlab_does(node)
+    rows = node.items()
     for i, row in enumerate(rows, 1):
         if not isinstance(row.value, list):
             raise row.error("A must be a list of rows, such as [[-1, 2], [1, -2]].")
         if len(row.value) != len(rows):
+            for cell in row.value:
+                cell.require_commas(f"row {i} of A")
             raise row.error(
                 f"row {i} of A has {len(row.value)} entries, but A has {len(rows)} rows and must "
                 "be square. Separate entries by commas, and write decimals with a point."
             )
-        cells = enumerate(row.value, 1)
-        values.append([c.number(f"A in row {i}, column {j}", source.constants) for j, c in cells])
-    return values, None, rows
+    cells = [row.items() for row in rows]
+    if all(row[i].value in _EMPTY for i, row in enumerate(cells)):
+        _require_direction(transpose)
+        for i, own in enumerate(cells):
+            leaving = (own[j] if transpose else cells[j][i] for j in range(len(own)) if j != i)
+            total = " + ".join(f"({cell.text('A')})" for cell in leaving)
+            own[i] = replace(own[i], value=f"-({total or 0})")
+    return [
+        [
+            cell.number(f"A in row {i}, column {j}", source.constants)
+            for j, cell in enumerate(row, 1)
+        ]
+        for i, row in enumerate(cells, 1)
+    ]
 
 
-def _from_table(table: Table, file: Node) -> tuple[Any, list[str] | None, list[Node]]:
-    values, columns, rows = table.values, table.columns, table.rows
-    places = [Node("", file.source, line) for line in table.lines]
-    if values.shape[0] != values.shape[1]:
+def _split_as_matlab_does(node: Node) -> None:
+    """[-2 1; 2 -1] reaches here as a list of one text."""
+    text = ", ".join(str(item.value) for item in node.items())
+    if ";" in text:
+        rows = [
+            row.split(",") if "," in row else row.split() for row in text.split(";") if row.strip()
+        ]
+        node.value = [
+            replace(node, value=[replace(node, value=c.strip()) for c in row]) for row in rows
+        ]
+
+
+def _require_direction(transpose: bool | None) -> None:
+    if transpose is None:
+        raise InputError(
+            "the diagonal of A is empty, so it will be minus all that leaves each species. Add "
+            "`transpose: true` if each row lists what leaves a species, as in a Markov generator, "
+            "or `transpose: false` if each column does."
+        )
+
+
+def _read_file(
+    source: Source, node: Node, species: list[str], transpose: bool | None
+) -> tuple[Any, list[str] | None, list[Node]]:
+    """The matrix, its labels, and a node for each row."""
+    table, request = source.table(node, "A", "matrix", species)
+    values, file = table.values, Node("", str(request.path))
+    if table.directed and transpose:
+        raise source.keys["transpose"].error(
+            "a list of from, to and rate has its own direction. Remove `transpose`."
+        )
+    if table.lines and values.shape[0] != values.shape[1]:
         count, width = values.shape
         raise file.error(f"A must be square, but the table has {count} rows of {width} numbers.")
-    labels = rows or columns
+    places = [Node("", file.source, line) for line in table.lines]
+    rows, columns = (side and request.spelled(side) for side in (table.rows, table.columns))
+    if rows and columns and set(rows) != set(columns):
+        # Labels that only count give way to names.
+        rows, columns = (
+            None if only_count(side) and not set(side) & set(species) else side
+            for side in (rows, columns)
+        )
     with file.blame():
-        labels = labels and species_names([checked_name(file, n) for n in labels], len(values))
+        labels = rows or columns
+        labels = labels and species_names([checked_name(file, n) for n in labels], len(labels))
     if rows and columns:
-        wanted, given = ([" ".join(n.split()) for n in side] for side in (rows, columns))
-        if sorted(wanted) != sorted(given):
-            wanted, given = ([name.casefold() for name in side] for side in (wanted, given))
-        for name, row, place in zip(wanted, rows, places, strict=True):
-            if given.count(name) != 1 or wanted.count(name) != 1:
-                raise place.error(f"no column matches the row '{row}'. Give both the same labels.")
-        values = values[:, [given.index(name) for name in wanted]]
+        values = values[:, _matching_columns(rows, columns, places)]
+    if table.lines and np.isnan(values).any():
+        _require_direction(transpose)
+        np.fill_diagonal(values, 0)
+        np.fill_diagonal(values, -values.sum(axis=int(bool(transpose))))
     return values, labels, places
+
+
+def _matching_columns(rows: list[str], columns: list[str], places: list[Node]) -> list[int]:
+    wanted, given = ([" ".join(n.split()) for n in side] for side in (rows, columns))
+    if sorted(wanted) != sorted(given):
+        wanted, given = ([name.casefold() for name in side] for side in (wanted, given))
+    for name, row, place in zip(wanted, rows, places, strict=True):
+        if given.count(name) != 1 or wanted.count(name) != 1:
+            raise place.error(f"no column matches the row '{row}'. Give both the same labels.")
+    return [given.index(name) for name in wanted]
 
 
 def _as_reactions(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from fractions import Fraction
 
+from mprk_cli.config.models.equations import Equations, Side
 from mprk_cli.config.models.source import (
     Model,
     Source,
@@ -17,33 +18,27 @@ from mprk_cli.config.models.source import (
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.errors import EntryError, suggest
 from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import vanishes
+from mprk_cli.expressions.printing import show
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.reactions import Reaction, ReactionSystem
-
-_BOTH_WAYS = ("<=>", "<->", "\u21cc", "\u2194")
-_ARROW = re.compile("(" + "|".join((*_BOTH_WAYS, "-->", "->", "=>", "\u2192")) + ")")
-# A plus that joins terms, unlike the one in "H+ + OH-".
-_PLUS = re.compile(r"\s\+|(?<=\w)\+(?=\s*\w)")
-_TERM = re.compile(r"(?:(\d+/[1-9]\d*|\d*\.?\d+)\s*\*?\s*)?([^\s\d+*/.,<=>-][^\s<=>]*)")
-
-Side = dict[str, Fraction]
 
 
 def read_reaction_model(source: Source) -> Model:
     source.forbid(["transpose", "quantity"], "has no meaning for reactions. Remove it.")
-    declared = read_species(source)
+    declared, start = read_species(source), source.keys.get("y0")
     nodes = source.keys["reactions"].items()
-    fields = [node.keys("a reaction", ("equation", "k", "rate", "name")) for node in nodes]
-    for node, keys in zip(nodes, fields, strict=True):
-        if "equation" not in keys or ("k" in keys) == ("rate" in keys):
-            raise node.error("a reaction needs an `equation` and either `k` or `rate`, not both.")
-    known = set(declared or ())
-    equations = [_read_equation(keys["equation"], known) for keys in fields]
+    fields = list(map(_read_fields, nodes))
+    resolve_parameters(source, read_expressions(source, "parameters"))
+    listed = start.value if start and isinstance(start.value, dict) else ()
+    reader = Equations(source, {*(declared or ()), *listed})
+    equations = [reader.read(keys["equation"]) for keys in fields]
+    reader.remark_on_digits()
     species = declared or list({n: None for left, right, _ in equations for n in (*left, *right)})
     if "t" in species:
         raise source.keys["reactions"].error("'t' is the time. Give the species another name.")
 
-    resolve_parameters(source, read_expressions(source, "parameters", species))
+    read_expressions(source, "parameters", species)
     definitions = read_expressions(source, "definitions", [*species, *source.parameters])
     names = dict.fromkeys([*species, *source.parameters, *definitions])
     for key, node in source.mapping("definitions").items():
@@ -62,36 +57,37 @@ def read_reaction_model(source: Source) -> Model:
     with source.keys.get("definitions", source.root).blame():
         try:
             system = ReactionSystem(
-                species, reactions, source.parameters, definitions, **conservation
+                species,
+                reactions,
+                source.parameters,
+                definitions,
+                frozen=reader.used,
+                **conservation,
             )
         except EntryError as error:
             raise places[error.index].error(str(error)) from None
+    for reaction, node, law in zip(reactions, places, system.constants, strict=True):
+        held = (
+            [n for n in tree.names_in(law) if n in reaction.reactants and vanishes(law, {n})]
+            if law
+            else []
+        )
+        if held:
+            source.notices.append(
+                f"{node.place}: k is multiplied by the reactants, and holds {' and '.join(held)} "
+                f"already, so the rate is {show(reaction.rate)}. For a whole law, write `rate`."
+            )
     return Model(system, *read_initial(source, species))
 
 
-def _read_equation(node: Node, declared: Collection[str]) -> tuple[Side, Side, bool]:
-    text = node.text("equation")
-    parts = _ARROW.split(text)
-    if len(parts) != 3:
-        raise node.error(f"'{text}' needs exactly one arrow, as in 2 A + B -> C or A <=> B.")
-    left, right = (_read_side(node, part.strip(), declared) for part in parts[::2])
-    if not left and not right:
-        raise node.error(f"'{text}' names no species.")
-    return left, right, parts[1] in _BOTH_WAYS
-
-
-def _read_side(node: Node, text: str, declared: Collection[str]) -> Side:
-    side: Side = {}
-    for term in [] if text in ("", "0", "\u2205") else map(str.strip, _PLUS.split(text)):
-        match = _TERM.fullmatch(term) if len(term) <= 200 else None
-        if term in declared:
-            name, amount = term, Fraction(1)
-        elif match:
-            name, amount = checked_name(node, match[2]), Fraction(match[1] or 1)
-        else:
-            raise node.error(f"cannot read '{term}' in '{text}'. Write terms like 2 A + 0.5 B.")
-        side[name] = side.get(name, Fraction(0)) + amount
-    return side
+def _read_fields(node: Node) -> dict[str, Node]:
+    if isinstance(node.value, str):
+        equation = re.split("[;,]", node.value)[0].strip()[:80] or "A -> B"
+        raise node.error(f"write a reaction as {{equation: {equation}, k: 1}}, or with a `rate`.")
+    keys = node.keys("a reaction", ("equation", "k", "rate", "name"))
+    if "equation" not in keys or ("k" in keys) == ("rate" in keys):
+        raise node.error("a reaction needs an `equation` and either `k` or `rate`, not both.")
+    return keys
 
 
 def _reactions(
@@ -104,7 +100,9 @@ def _reactions(
         wanted = "two constants, as in k: [forward, back]" if both else "one constant k"
         raise keys["k"].error(f"{label} needs {wanted}.")
     directions = zip(constants, ((left, right), (right, left)), strict=False)
-    return [Reaction(label, _change(a, b), _mass_action(k, a), k) for k, (a, b) in directions]
+    return [
+        Reaction(label, _change(a, b), _mass_action(k, a), k, tuple(a)) for k, (a, b) in directions
+    ]
 
 
 def _change(left: Side, right: Side) -> Side:

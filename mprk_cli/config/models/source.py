@@ -1,19 +1,19 @@
 """What the three kinds of model share: names, parameters, and values given by species."""
 
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
 from mprk_cli.arrays import Floats
+from mprk_cli.checks import real_array
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.tables import files
-from mprk_cli.config.tables.delimited import read_table
+from mprk_cli.config.tables.table import Request, Table, only_count
 from mprk_cli.errors import suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import derivative
@@ -43,6 +43,18 @@ class Source:
             return {}
         return self.keys[key].mapping(key)
 
+    def table(
+        self,
+        node: Node,
+        key: str,
+        shape: Literal["matrix", "vector", "members"],
+        names: Sequence[str],
+    ) -> tuple[Table, Request]:
+        with node.blame():
+            path = files.locate(node, key, self.folder, self.notices.append, files.SUFFIXES)
+            request = Request(path, key, shape, names, self.notices.append)
+            return files.read_table(request), request
+
     def forbid(self, keys: Sequence[str], reason: str) -> None:
         for key in keys:
             if key in self.keys:
@@ -69,17 +81,6 @@ def checked_name(node: Node, name: str) -> str:
     if len(name) > 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in name) or not name:
         raise node.error(f"{name[:200]!r} is no usable name. Use 1 to 200 printable characters.")
     return unicodedata.normalize("NFC", name)
-
-
-def in_known_case(labels: Sequence[str], known: Sequence[str]) -> list[str]:
-    """A table's labels as the model spells them, where that is not in doubt."""
-    spellings = defaultdict(list)
-    for name in known:
-        spellings[name.casefold()].append(name)
-    choices = (spellings[label.casefold()] for label in labels)
-    return [
-        only[0] if len(only) == 1 else label for label, only in zip(labels, choices, strict=True)
-    ]
 
 
 def read_species(source: Source) -> list[str] | None:
@@ -125,6 +126,8 @@ def nodes_by_species(node: Node, what: str, species: Sequence[str]) -> dict[int,
         return {index[checked_name(item, name)]: item for name, item in node.value.items()}
     items = node.items()
     if len(items) != len(species):
+        for item in items:
+            item.require_commas(what)
         raise node.error(
             f"{what} has {len(items)} values but the model has {len(species)} species. "
             "Give one for each, with decimal points, as in [0.5, 2]."
@@ -145,30 +148,33 @@ def read_vector(
 
 
 def names_a_file(node: Node) -> bool:
-    return isinstance(node.value, str) and node.value.lower().endswith(files.TABLES + files.ARRAYS)
+    return isinstance(node.value, str) and node.value.lower().endswith(files.SUFFIXES)
 
 
 def _vector_from_file(
     source: Source, node: Node, what: str, species: Sequence[str], rest: float
 ) -> Floats:
-    path, labels = files.locate(node, what, source.folder), None
-    if path.suffix.lower() in files.ARRAYS:
-        values = files.read_array(path)
-    else:
-        table = read_table(path, source.notices.append)
-        values = table.values
-        labels = table.rows if values.shape[1] == 1 else None
-        for line, cell in table.passed_over.items() if labels else ():
-            if cell in species:
-                raise Node("", str(path), line).error(f"{cell} has no number. Give it one.")
-        if not labels and len(values) == 1 and values.shape[1] > 1:
-            labels = table.columns
-    if values.ndim not in (1, 2) or (values.ndim == 2 and min(values.shape) != 1):
-        raise node.error(f"{what} must be one row or column, but {path} is {values.shape}.")
-    values = np.ravel(values.toarray() if sparse.issparse(values) else values).astype(float)
-    if labels:
-        names = species_names(in_known_case(labels, species), len(values))
-        by_name = {n: Node(repr(v), str(path)) for n, v in zip(names, values.tolist(), strict=True)}
+    table, request = source.table(node, what, "vector", species)
+    values, path = table.values, request.path
+    if values.ndim > 2 or (values.ndim == 2 and min(values.shape) != 1):
+        raise node.error(
+            f"{what} must be one row or column, but {path} has {values.shape[0]} rows of "
+            f"{values.shape[1]} numbers. Remove the rest, and write decimals with a point."
+        )
+    values = real_array(values.toarray() if sparse.issparse(values) else values, what).ravel()
+    sides = [side for side in (table.rows, table.columns) if side and len(side) == len(values)]
+    named = [side for side in sides if any(map(request.known, side))]
+    # The heading of a single value is no label.
+    labels = next(iter(named or [s for s in sides if len(s) > 1 or s is table.rows]), None)
+    if labels and (named or not only_count(labels)):
+        lines = table.lines if len(table.lines) == len(values) else [0] * len(values)
+        by_name: dict[str, Node] = {}
+        for name, value, line in zip(request.spelled(labels), values.tolist(), lines, strict=True):
+            if name in by_name or not name:
+                raise request.error(
+                    line, f"'{name}' has two values." if name else f"{value:g} has no label."
+                )
+            by_name[name] = Node(repr(value), str(path), line)
         return read_vector(source, Node(by_name, str(path)), what, species, rest)
     if len(values) != len(species):
         raise node.error(

@@ -121,7 +121,8 @@ class Translator:
         kind, name = node.getType(), node.getName()
         if node.isNumber():
             if kind == libsbml.AST_REAL_E:  # libSBML's own product rounds twice.
-                return number(float(f"{node.getMantissa():.17f}e{node.getExponent()}"))
+                digits, _, power = repr(node.getMantissa()).partition("e")
+                return number(float(f"{digits}e{int(power or 0) + node.getExponent()}"))
             return number(node.getValue())
         if kind == libsbml.AST_NAME:
             if name not in scope:
@@ -130,13 +131,15 @@ class Translator:
         args = tuple(self._visit(child, scope, where) for child in _operands(node))
         if kind == libsbml.AST_FUNCTION and name in self._functions:
             return self._call(name, args, where)
+        if kind == libsbml.AST_FUNCTION:
+            raise InputError(f"{where} calls {name}, which is no function of the model.")
         if kind not in _BY_TYPE:
             name = {
                 libsbml.AST_FUNCTION_DELAY: "delay",
                 libsbml.AST_FUNCTION_RATE_OF: "rateOf",
             }.get(kind, name)
             raise InputError(f"{where} uses {name}, which mprk does not support.")
-        if not node.hasCorrectNumberArguments():
+        if not node.hasCorrectNumberArguments() or (name in ("min", "max") and not args):
             raise InputError(f"{where} gives {name or 'an operator'} {len(args)} arguments.")
         return _BY_TYPE[kind](*args)
 

@@ -51,7 +51,7 @@ class _Reader:
                 raise node.error(
                     f"quantity must be amount or concentration, not '{self.quantity}'."
                 )
-        self.path = files.locate(source.keys["sbml"], "sbml", source.folder)
+        self.path = files.locate(source.keys["sbml"], "sbml", source.folder, source.notices.append)
         self.document = open_document(self.path, source.notices.append)
         self.model = self.document.getModel()
         if self.model.getName() and "description" not in source.keys:
@@ -112,7 +112,8 @@ class _Reader:
             raise fault(
                 self.path, species, f"the compartment of '{species.getId()}' is not defined."
             )
-        return bool(compartment.getSpatialDimensionsAsDouble() == 0)
+        # Level 3 dropped the special rules for a compartment of no dimensions.
+        return bool(compartment.getSpatialDimensionsAsDouble() == 0 and self.model.getLevel() < 3)
 
     def symbol_is_amount(self, species: Any) -> bool:
         return bool(species.getHasOnlySubstanceUnits()) or self.has_no_size(species)
@@ -139,7 +140,9 @@ class _Reader:
         ]
         for reference in (ref for reaction in reactions for _, ref in _references(reaction)):
             if reference.isSetId():
-                values.append((reference.getId(), reference.getStoichiometry()))
+                values.append(
+                    (reference.getId(), reference.getStoichiometry() / reference.getDenominator())
+                )
         self.parameters = {n: _UNSET if v is None else tree.number(v) for n, v in values}
         names = [name for name, _ in values] + [r.getId() for r in reactions]
         names += [s.getId() for s in self.model.getListOfSpecies()]
@@ -254,6 +257,8 @@ class _Reader:
                 raise fault(self.path, reference, f"'{s.getId()}' has both a rule and a reaction.")
             if reference.isSetStoichiometryMath():
                 count = self.translate(reference.getStoichiometryMath(), self.scope, what)
+            elif reference.getDenominator() != 1:  # That is how libSBML keeps a fraction.
+                count = tree.number(reference.getStoichiometry() / reference.getDenominator())
             else:
                 count = self.scope.get(reference.getId()) or tree.number(
                     reference.getStoichiometry()

@@ -12,13 +12,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from mprk_cli.errors import InputError, suggest
+from mprk_cli.config.syntax.synonyms import suggest_key
+from mprk_cli.errors import InputError
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate
 from mprk_cli.expressions.parser import parse
 from mprk_cli.expressions.tree import Expr
 
 _DECIMAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WITHOUT_COMMAS = re.compile(rf"{_DECIMAL.pattern}([\s;]+{_DECIMAL.pattern})+")
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 
 
@@ -35,6 +37,7 @@ class Node:
     line: int = 0
     size: int = 1  # of the tree with its aliases expanded
     depth: int = 0
+    quoted: bool = False
 
     @property
     def place(self) -> str:
@@ -66,6 +69,11 @@ class Node:
             raise self.error("the list is empty. Give it a value, or remove the key.")
         return self.value if isinstance(self.value, list) else [self]
 
+    def require_commas(self, what: str) -> None:
+        if isinstance(self.value, str) and _WITHOUT_COMMAS.fullmatch(self.value.strip()):
+            listed = ", ".join(self.value.replace(";", " ").split()[:4])
+            raise self.error(f"the commas are missing in {what}. Write [{listed}].")
+
     def mapping(self, what: str) -> dict[str, Node]:
         if not isinstance(self.value, dict):
             raise self.error(f"{what} must be a mapping, like {{name: value}}.")
@@ -77,7 +85,9 @@ class Node:
         for written, node in self.mapping(what).items():
             key = match_key(written, known)
             if key is None:
-                raise node.error(f"unknown key '{written}' in {what}. {suggest(written, known)}")
+                raise node.error(
+                    f"unknown key '{written}' in {what}. {suggest_key(written, known)}"
+                )
             if key in found:
                 raise node.error(f"'{key}' is also on line {found[key].line}. Remove one of them.")
             found[key] = node
@@ -96,7 +106,11 @@ class Node:
         if _NOT_FINITE.fullmatch(text) and text not in declared:
             raise self.error(f"{what} is {text}. It must be a finite number.")
         with self.blame():
-            return parse(text, declared)
+            try:
+                return parse(text, declared)
+            except InputError:
+                self.require_commas(what)
+                raise
 
     def number(self, what: str, constants: Mapping[str, float]) -> float:
         if isinstance(self.value, str) and _DECIMAL.fullmatch(self.value):

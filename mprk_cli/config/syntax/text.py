@@ -1,8 +1,11 @@
 """Read a file as text, however it was saved."""
 
 import codecs
+import gzip
+import io
 import re
 import unicodedata
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -45,12 +48,24 @@ def read_text(path: Path, limit: int, notify: Notify) -> str:
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
     _require_size(path, len(data), limit)  # A pipe shows its size only now.
-    text = _decode(data, path, notify)
+    text = _decode(_unpacked(data, path, limit), path, notify)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
     if "\x1a" in text or not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return re.sub("\r+\n?", "\n", text)
+
+
+def _unpacked(data: bytes, path: Path, limit: int) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"cannot unpack {path}: {error}.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} unpacks to over the size limit of {limit // 2**20:,} MiB.")
+    return data
 
 
 def _decode(data: bytes, path: Path, notify: Notify) -> str:

@@ -1,5 +1,7 @@
 """YAML text to nodes. It works on the parser's events, so limits apply before anything expands."""
 
+import json
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +17,11 @@ _PLAIN_TAGS = (
     "!",
     *(f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "seq", "map")),
 )
+# JSON writes a character beyond 16 bits as two halves, which YAML does not join.
+_HALVES = re.compile(
+    r"(?<!\\)((?:\\\\)*)(\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2})", re.IGNORECASE
+)
+_NO_SPACE = re.compile(r"\s*(- )?([^\W\d]\w*)(:(?=[^\s/\\])|\s*=\s*)(.*)")
 
 
 def read_yaml(text: str, source: str, numbered: bool = True) -> Node:
@@ -22,6 +29,7 @@ def read_yaml(text: str, source: str, numbered: bool = True) -> Node:
     stack: list[tuple[Node, list[Node], Any]] = [(Node("", source), documents, None)]
     anchors: dict[str, Node] = {}
     values = 0
+    text = _HALVES.sub(lambda m: m[1] + json.loads(f'"{m[2]}"'), text)
     event: Any
     try:
         for event in yaml.parse(text, Loader=_LOADER):
@@ -29,7 +37,7 @@ def read_yaml(text: str, source: str, numbered: bool = True) -> Node:
             if getattr(event, "tag", None) not in _PLAIN_TAGS:
                 raise node.error(f"the YAML tag {event.tag} is not allowed. Remove it.")
             if isinstance(event, yaml.ScalarEvent):
-                node.value = event.value
+                node.value, node.quoted = event.value, bool(event.style)
             elif isinstance(event, yaml.CollectionStartEvent):
                 if len(stack) > limits.NESTING:
                     raise node.error(f"the YAML is nested over the limit of {limits.NESTING} deep.")
@@ -80,6 +88,8 @@ def _fill(node: Node, children: list[Node], start: Any) -> None:
                 merged |= other.mapping("a merge with <<")
         elif key in own:
             raise key_node.error(f"the key '{key}' is also on line {own[key].line}. Remove one.")
+        elif start.flow_style and value.value == "" and (advice := _spacing_advice(key)):
+            raise key_node.error(advice)
         elif start.flow_style and value.value == "" and key[0].isdigit():
             raise key_node.error(f"'{key}' has no value. Write decimals with a point, as in 0.5.")
         else:
@@ -97,7 +107,12 @@ def _rejoin(children: list[Node], is_list: bool) -> list[Node]:
             pieces.append(child.value)
             if not is_list:
                 next(rest)  # The piece was read as a key, with an empty value after it.
-        elif isinstance(child.value, str) and "(" in child.value and (is_list or len(joined) % 2):
+        elif (
+            isinstance(child.value, str)
+            and "(" in child.value
+            and not child.quoted
+            and (is_list or len(joined) % 2)
+        ):
             joined.append(child)
             pieces, unclosed = [child.value], 0
         else:
@@ -112,12 +127,25 @@ def _rejoin(children: list[Node], is_list: bool) -> list[Node]:
     return children if pieces else joined
 
 
+def _spacing_advice(text: str) -> str:
+    found = _NO_SPACE.fullmatch(text)
+    if not found:
+        return ""
+    cause = "a space is missing after the colon" if found[3] == ":" else "a key takes a colon"
+    return f"{cause}. Write {found[2]}: {found[4][:40]}"
+
+
 def _syntax_error(error: yaml.YAMLError, text: str, source: str, numbered: bool) -> InputError:
     lines = text.split("\n")
     mark, opened = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
     index = mark.line if mark else text.count("\n", 0, getattr(error, "position", 0))
     problem = getattr(error, "problem", None) or getattr(error, "reason", "it cannot be read")
-    if "\t" in lines[min(index, len(lines) - 1)]:
+    for near in (opened.line if opened else index, index, index - 1):
+        if 0 <= near < len(lines) and (advice := _spacing_advice(lines[near])):
+            return Node("", source, near + 1 if numbered else 0).error(advice)
+    if lines[min(index, len(lines) - 1)].startswith("```"):
+        remedy = "Remove the lines of backticks."
+    elif "\t" in lines[min(index, len(lines) - 1)]:
         remedy = "Indent with spaces, not tabs."
     elif opened and opened.line != index:
         remedy = f"Check the brackets, quotes and indentation from line {opened.line + 1} on."

@@ -1,26 +1,39 @@
 """The data files that a config names."""
 
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.checks import real_array
 from mprk_cli.config.examples import examples_folder
 from mprk_cli.config.syntax.nodes import Node
-from mprk_cli.config.syntax.text import require_file
+from mprk_cli.config.syntax.text import Notify, read_text, require_file
+from mprk_cli.config.tables import binary
+from mprk_cli.config.tables.delimited import read_sheet
+from mprk_cli.config.tables.excel import read_workbook
+from mprk_cli.config.tables.layout import read_layout
+from mprk_cli.config.tables.market import read_market
+from mprk_cli.config.tables.table import Request, Table
 from mprk_cli.errors import InputError
 
-TABLES = (".csv", ".tsv", ".txt")
-ARRAYS = (".npy", ".npz", ".mtx")
+# Each with what writes such a file.
+_BINARY: dict[str, tuple[Callable[[Request], Table], str]] = {
+    ".xlsx": (lambda request: read_layout(request, read_workbook(request)), "a spreadsheet"),
+    ".npy": (binary.read_npy, "numpy.save"),
+    ".npz": (binary.read_npz, "numpy.savez or scipy.sparse.save_npz"),
+    ".mat": (binary.read_mat, "MATLAB's save"),
+}
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mtx", *_BINARY)
 _EXAMPLE = "example:"
 
 
-def locate(node: Node, what: str, folder: Path, suffixes: tuple[str, ...] = ()) -> Path:
-    """A path in a file counts from that file; one on the command line, from where the user is."""
+def locate(
+    node: Node, what: str, folder: Path, notify: Notify, suffixes: tuple[str, ...] = ()
+) -> Path:
+    """A path in a file counts from that file; one on the command line, from where the user is.
+
+    The node keeps the whole path, so that the config in a summary runs from any folder.
+    """
     text = node.text(what)
     if text.startswith(_EXAMPLE):
         return examples_folder() / Path(text.removeprefix(_EXAMPLE)).name
@@ -30,47 +43,40 @@ def locate(node: Node, what: str, folder: Path, suffixes: tuple[str, ...] = ()) 
     spellings = (text, text.replace("\\", "/"))
     paths = [base / spelling for base in bases for spelling in spellings]
     try:
-        return next((path for path in paths if path.exists()), paths[0])
+        path = next((path for path in paths if path.exists()), paths[0])
+        if not path.exists() and Path(text).is_absolute() and (folder / path.name).is_file():
+            path = folder / path.name
+            notify(f"{node.place}: {text} is not there, so {path} is read.")
     except OSError as error:
         raise node.error(f"cannot read '{text[:80]}': {error.strerror}.") from None
+    node.value = str(path.parent.resolve() / path.name)
+    return path
 
 
-def read_array(path: Path) -> Any:
-    """A NumPy array or a SciPy sparse matrix. Sizes are checked before anything is allocated."""
+def read_table(request: Request) -> Table:
+    path = request.path
     require_file(path, limits.DATA_BYTES)
     suffix = path.suffix.lower()
+    if suffix not in _BINARY or (suffix == ".mat" and _is_text(path)):
+        text = read_text(path, limits.DATA_BYTES, request.notify)
+        if suffix == ".mtx" or text.lstrip().startswith("%%MatrixMarket"):
+            return read_market(request, text)
+        return read_layout(request, read_sheet(request, text))
+    read, writer = _BINARY[suffix]
     try:
-        if suffix == ".npy":
-            return real_array(np.array(np.load(path, mmap_mode="r", allow_pickle=False)), str(path))
-        return _read_npz(path) if suffix == ".npz" else _read_matrix_market(path)
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+            limits.require_at_most(unpacked, 4 * limits.DATA_BYTES, f"bytes unpacked from {path}")
+        return read(request)
     except InputError:
         raise
     except Exception as error:  # Each reader fails on a damaged file in ways of its own.
-        made_by = {
-            ".npy": "numpy.save",
-            ".npz": "scipy.sparse.save_npz",
-            ".mtx": "scipy.io.mmwrite",
-        }
-        raise InputError(
-            f"cannot read {path} ({error}). Write it with {made_by[suffix]}."
-        ) from None
+        raise InputError(f"cannot read {path} ({error}). Write it with {writer}.") from None
 
 
-def _read_npz(path: Path) -> Any:
-    with zipfile.ZipFile(path) as archive:
-        unpacked = sum(member.file_size for member in archive.infolist())
-    limits.require_at_most(unpacked, 4 * limits.DATA_BYTES, f"bytes unpacked from {path}")
-    matrix = sparse.load_npz(path)
-    limits.require_at_most(max(matrix.shape), limits.SPECIES, "species")
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
-
-
-def _read_matrix_market(path: Path) -> Any:
-    from scipy import io
-
-    rows, columns, entries, *_ = io.mminfo(path)
-    limits.require_at_most(max(rows, columns), limits.SPECIES, "species")
-    limits.require_at_most(entries, limits.FACTOR_ENTRIES, f"entries in {path}")
-    return io.mmread(path)
+def _is_text(path: Path) -> bool:
+    """Octave's save, and MATLAB's with -ascii, write text under the same ending."""
+    with path.open("rb") as file:
+        start = file.read(200)
+    return b"\0" not in start and not start.startswith(b"MATLAB")

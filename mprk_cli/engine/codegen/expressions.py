@@ -4,21 +4,19 @@ That takes milliseconds where numba takes seconds, and no Python source is ever 
 function is ``void f(double t, value *y, value *parameters, value *out)``.
 """
 
-import contextlib
-import hashlib
-import os
 import threading
 from functools import cache, lru_cache
-from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
 
 from mprk_cli.engine.codegen.assembly import module_text
+from mprk_cli.engine.codegen.store import Store
 from mprk_cli.expressions.tree import Expr
 
 # Optimised code runs up to twice as fast, and compiles ten times as slowly.
 _MOST_OPTIMISED = 10_000
+_STORE = Store("mprk-rates")
 _LOCK = threading.Lock()
 
 
@@ -56,20 +54,11 @@ def _target(optimisation: int = 0) -> Any:
 
 
 def _object_code(source: str) -> bytes:
-    """Compile, or reuse what an earlier process compiled. A checksum guards each cached file."""
-    key = hashlib.sha256(repr((source, _host(), binding.llvm_version_info)).encode()).hexdigest()
-    with contextlib.suppress(OSError, RuntimeError):
-        stored = (_cache_folder() / key).read_bytes()
-        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-            return stored[32:]
-    target = _target(2 if source.count("\n") <= _MOST_OPTIMISED else 0)
-    code: bytes = target.emit_object(binding.parse_assembly(source))
-    with contextlib.suppress(OSError, RuntimeError):
-        _cache_folder().mkdir(parents=True, exist_ok=True)
-        (_cache_folder() / key).write_bytes(hashlib.sha256(code).digest() + code)
+    """Compile, or reuse what an earlier process compiled."""
+    key = (source, _host())
+    code = _STORE.read(key)
+    if code is None:
+        target = _target(2 if source.count("\n") <= _MOST_OPTIMISED else 0)
+        code = bytes(target.emit_object(binding.parse_assembly(source)))
+        _STORE.write(key, code)
     return code
-
-
-def _cache_folder() -> Path:
-    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
-    return Path(root or Path.home() / ".cache") / "mprk-rates"

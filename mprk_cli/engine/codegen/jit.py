@@ -1,14 +1,21 @@
 """How kernels are compiled and cached."""
 
 import hashlib
+import pickle
+import sys
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba import cfunc, njit
+import numba
+from numba import njit
+from numba.core import serialize, sigutils
+from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler import CompileResult
 
 from mprk_cli.engine.codegen.deferred import DeferringCompiler
+from mprk_cli.engine.codegen.store import BESIDE_PACKAGE, Store
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,6 +26,7 @@ _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": Deferring
 
 _SOURCES = sorted(Path(__file__).parent.parent.glob("*/*.py"))  # This folder and the kernels.
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
+_STORE = Store("mprk-engine", BESIDE_PACKAGE)
 _AHEAD: list[tuple[Any, Any]] = []
 
 
@@ -39,7 +47,8 @@ def entry(signature: Any = None) -> Callable[[F], F]:
     """
 
     def decorate(function: F) -> F:
-        compiled = _cached(partial(njit, nogil=True, **_OPTIONS), function)
+        compiled = njit(nogil=True, **_OPTIONS)(function)
+        compiled._cache = _Cache(function)
         if signature:
             _AHEAD.append((compiled, signature))
         return cast(F, compiled)
@@ -55,13 +64,38 @@ def compile_entries(*chosen: Any) -> None:
 
 def shared(function: Callable[..., None], signature: Any) -> Any:
     """A kernel that entries call by its ``address``, so that they do not each compile a copy."""
-    return _cached(partial(cfunc, signature, error_model="numpy", _nrt=False), function)
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled._cache = _Cache(function)
+    compiled.compile()
+    return compiled
 
 
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    # numba notices changes only in a function's own file, so the cache's name covers the others.
-    function.__qualname__ = f"{function.__name__}_{_FINGERPRINT}"
-    try:
-        return decorator(cache=True)(function)
-    except RuntimeError:  # Neither the install folder nor the user's cache can be written.
-        return decorator()(function)
+def can_cache() -> bool:
+    return _STORE.has_room(2**20)
+
+
+class _Cache(NullCache):  # type: ignore[misc]
+    """numba's own does not notice a change in another file, crashes on damaged code, and cannot
+    read a folder that it cannot write."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = (
+            function.__module__,
+            function.__name__,
+            _FINGERPRINT,
+            numba.__version__,
+            sys.version,
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        code = _STORE.read(self._key(signature, context))
+        return code and CompileResult._rebuild(context, *pickle.loads(code))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        _STORE.write(self._key(signature, result.target_context), serialize.dumps(result._reduce()))
+
+    def _key(self, signature: Any, context: Any) -> object:
+        arguments = sigutils.normalize_signature(signature)[0]
+        return self._name, str(arguments), context.codegen().magic_tuple()

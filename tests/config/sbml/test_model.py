@@ -1,10 +1,11 @@
+import gzip
 import math
 
 import libsbml
 import numpy as np
 import pytest
 
-from mprk_cli import InputError, load, solve
+from mprk_cli import InputError, limits, load, solve
 from tests.sbml_suite import read_columns
 from tests.support import close
 
@@ -140,7 +141,7 @@ EVENT = (
     '<listOfEvents><event id="dose" useValuesFromTriggerTime="true"><trigger initialValue="true" '
     f'persistent="true">{mathml("time > 1")}</trigger></event></listOfEvents>'
 )
-COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true"'
+QUAL = 'xmlns:qual="http://www.sbml.org/sbml/level3/version1/qual/version1" qual:required="true"'
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,16 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
         (model(fast=1), "fast reactions"),
         (model(parts=rule("assignmentRule", "cell", "1 + time")), "changing compartments"),
         (model(parts=rule("assignmentRule", "n", "A")), "stoichiometry"),
-        (model(root=COMP), "package 'comp'"),
+        (model(root=QUAL, parts="<qual:listOfTransitions/>"), "package 'qual'"),
+        (
+            model("max(A, 1)")
+            .replace("<ci> A </ci>", "")
+            .replace('<cn type="integer"> 1 </cn>', "")
+            .replace("version1/core", "version2/core")
+            .replace('version="1"', 'version="2"')
+            .replace(' fast="0"', ""),
+            "gives max 0 arguments",
+        ),
         (model(a='initialAmount="-1"'), "negative initial value"),
         (model(a=""), "no initial value"),
         (model().replace(' value="0.5"', ""), "'k' has no value"),
@@ -173,3 +183,38 @@ COMP = 'xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp
 def test_refusals(end, text, cause):
     with pytest.raises(InputError, match=rf"model\.xml.*{cause}"):
         end(text)
+
+
+def test_packages_that_play_no_part_stop_nothing(end):
+    layout = QUAL.replace("qual", "layout")
+    broken = "<layout:listOfLayouts>\n<layout:nonsense/></layout:listOfLayouts><layout:more/>"
+    for text in (model(root=QUAL), model(root=layout, parts=broken)):
+        close(end(text), end(model()), 0)
+
+
+def test_a_long_mantissa(end):
+    tiny = '<cn type="e-notation">0.000000000000000000005<sep/>20</cn>'
+    close(end(model().replace("<ci> k </ci>", tiny)), end(model()), 0)
+
+
+def test_level_3_has_no_special_rules_for_zero_dimensions(end):
+    close(end(model().replace('size="2"', 'size="2" spatialDimensions="0"')), end(model()), 0)
+
+
+def test_a_fraction_as_stoichiometry_in_level_2(end):
+    half = mathml("1").replace('<cn type="integer"> 1 </cn>', '<cn type="rational">3<sep/>2</cn>')
+    text = f"""<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+<listOfCompartments><compartment id="c" size="1"/></listOfCompartments>
+<listOfSpecies><species id="B" compartment="c" initialAmount="0"/></listOfSpecies>
+<listOfReactions><reaction id="r"><listOfProducts><speciesReference species="B">
+<stoichiometryMath>{half}</stoichiometryMath></speciesReference></listOfProducts>
+<kineticLaw>{mathml("1")}</kineticLaw></reaction></listOfReactions></model></sbml>"""
+    close(end(text), [3], 1e-14)
+
+
+def test_a_packed_file(write, monkeypatch):
+    path = write(gzip.compress(model().encode() + b" " * 2**20), "cell.xml.gz")
+    assert load(path, "t_end=1").name == "cell"
+    monkeypatch.setattr(limits, "DATA_BYTES", 2**22)
+    with pytest.raises(InputError, match="unpacks to over the size limit"):
+        load(path, "t_end=1")
