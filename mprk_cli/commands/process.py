@@ -68,7 +68,7 @@ def run_process() -> None:
             reason = output.failure.strerror
             os.write(
                 2,
-                f"error: cannot write to standard output: {reason}. The results are whole.\n".encode(),
+                f"error: cannot write to standard output: {reason}.\n".encode(),
             )
         status = status or 1
     sys.exit(status)

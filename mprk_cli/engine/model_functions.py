@@ -9,6 +9,8 @@ import numpy as np
 
 from mprk_cli.arrays import Floats
 from mprk_cli.engine.codegen.expressions import compile_expressions
+from mprk_cli.engine.codegen.structs import allocate
+from mprk_cli.engine.kernels.data import Switches
 from mprk_cli.expressions.tree import ZERO, Expr, call, number
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import FunctionSystem
@@ -18,10 +20,10 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 
 class Functions:
-    """Addresses for the rates, the slope, the partials and the switches; 0 where none is needed."""
+    """Addresses for the rates, the slope and the partials; 0 where none is needed."""
 
     def __init__(self, system: System, width: int, slope: bool, partials: bool) -> None:
-        self.rates = self.slope = self.partials = self.switches = self.switch_count = 0
+        self.rates = self.slope = self.partials = 0
         self.error: BaseException | None = None
         # For a Python function: the times that it may be asked for, and what is small for it.
         self.span, self.atol = (-math.inf, math.inf), np.empty(0)
@@ -32,14 +34,19 @@ class Functions:
                 self.slope = self._compile(system, _slope_laws(system), width)
             if partials:
                 self.partials = self._compile(system, system.partial_laws, width)
-            if system.switches:
-                self.switches = self._compile(system, system.switches, width)
-                self.switch_count = len(system.switches)
         elif isinstance(system, FunctionSystem):
             self.rates = self._wrap(system.rates, system.size, system.rate_count)
             self.partials = self._wrap(
                 lambda t, y: system.partials(t, y, self.atol), system.size, system.partial_count
             )
+
+    def switches(self, system: System, steps: tuple[Expr, ...], width: int) -> Switches:
+        function = (
+            self._compile(system, steps, width)
+            if steps and isinstance(system, ReactionSystem)
+            else 0
+        )
+        return Switches(count=len(steps), function=function, values=allocate(3 * len(steps), width))
 
     def _compile(self, system: ReactionSystem, outputs: tuple[Expr, ...], width: int) -> int:
         names = tuple(system.species), tuple(system.parameters)

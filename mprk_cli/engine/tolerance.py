@@ -62,12 +62,12 @@ class Tolerance:
         )
 
     def _lower_for_growth(self, ledger: Ledger) -> bool:
-        """Control species that multiplied while deep, and the deep ones that feed them, relatively.
+        """Control relatively the deep species that multiplied, feed those, or sway another.
         Returns whether that changes anything."""
         hidden = ledger.hidden_by > SMALLEST
-        if not (_grew(ledger) & hidden).any():
+        affected = _found(ledger.swayed_at) | (_found(ledger.grew_at) & hidden)
+        if not affected.any() or not (chosen := self._feeders(affected) & hidden).any():
             return False
-        chosen = self._feeders(_grew(ledger)) & hidden
         again = chosen & (np.asarray(self.follow) < 0)
         # Relative control begins once a species is not deep, so one that starts deep needs more.
         lowered = again | (chosen & (self.y0 == 0))
@@ -96,9 +96,9 @@ class Tolerance:
         return found
 
     def doubts(self, ledger: Ledger) -> list[str]:
-        grew = np.flatnonzero(_grew(ledger))
+        grew = np.flatnonzero(_found(ledger.grew_at))
         if not len(grew):
-            return []
+            return self._doubts_of_sway(ledger)
         names = show_list([self.system.species[j] for j in grew], most=3)
         since = f"from t = {ledger.grew_at[grew].min():g}"
         if self.plan.atol is None:
@@ -110,6 +110,25 @@ class Tolerance:
         return [
             f"{names} can multiply {since} while below atol, where errors are not controlled, so "
             "the growth may come at the wrong time or not at all. Leave atol out, or lower it."
+        ]
+
+    def _doubts_of_sway(self, ledger: Ledger) -> list[str]:
+        swayed = _found(ledger.swayed_at)
+        sunk = self._feeders(swayed) & (ledger.hidden_by > 0) if swayed.any() else swayed
+        if not sunk.any():
+            return []
+        names, causes = (
+            show_list([self.system.species[j] for j in np.flatnonzero(which)], most=3)
+            for which in (swayed, sunk)
+        )
+        where = (
+            "too low to be followed."
+            if self.plan.atol is None
+            else "below atol. Leave atol out, or lower it."
+        )
+        return [
+            f"{names} may be wrong from t = {ledger.swayed_at[swayed].min():g}: rates depend on "
+            f"how small {causes} is, and that fell {where}"
         ]
 
     def _feeders(self, fed: Flags) -> Flags:
@@ -126,5 +145,5 @@ def _sizes(ledger: Ledger) -> Floats:
     return np.asarray(np.where(ledger.peak > 0, ledger.peak, ledger.worst))
 
 
-def _grew(ledger: Ledger) -> Flags:
-    return np.asarray(ledger.grew_at == ledger.grew_at)
+def _found(times: Floats) -> Flags:
+    return np.asarray(times == times)

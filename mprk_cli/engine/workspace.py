@@ -81,7 +81,7 @@ class Workspace:
             watch=_watch(system, scheme, width),
             laws=_rows(system.found_invariants if adaptive and guarded else None),
             projects=adaptive and guarded and not system.found_invariants.omitted,
-            ledger=_ledger(controlled, watches_growth),
+            ledger=_ledger(controlled, watches_growth, adaptive and not system.is_polynomial),
             dips=_dips(controlled),
             pins=_pins(system, controlled, adaptive and guarded and not linear),
             parameters=allocate(len(system.parameter_values()), width),
@@ -95,11 +95,10 @@ class Workspace:
             fault=allocate(1, width),
             fault_place=np.zeros(3 + n),
             probe=allocate(controlled, 1),
-            probed=allocate(controlled, 1),
+            probed=allocate(2 * controlled, 1),
             stage_function=stage_function() if width == 1 else 0,
-            switch_count=self.functions.switch_count,
-            switch_function=self.functions.switches,
-            switch_values=allocate(2 * self.functions.switch_count, width),
+            switches=self.functions.switches(system, system.switches, width),
+            thresholds=self.functions.switches(system, system.thresholds if adaptive else (), 1),
             horizon=[np.inf],
         )
         self.functions.atol = m.ledger.atol
@@ -274,14 +273,10 @@ def _zeros(size: int, *fields: str) -> dict[str, Any]:
     return {field: np.zeros(size) for field in fields}
 
 
-def _ledger(size: int, watches_growth: bool) -> Ledger:
-    fields = ("atol", "follow", "error", "worst", "peak", "deep_since", "mark", "grew_at")
-    return Ledger(
-        watches_growth=watches_growth,
-        doubtful=[0],
-        hidden_by=np.zeros(size),
-        **_zeros(size, *fields),
-    )
+def _ledger(size: int, growth: bool, sway: bool) -> Ledger:
+    arrays = _zeros(size, "atol", "follow", "error", "worst", "peak", "deep_since", "mark")
+    arrays |= _zeros(size, "grew_at", "swayed_at", "hidden_by")
+    return Ledger(watches_growth=growth, watches_sway=sway, doubtful=[0], **arrays)
 
 
 def _dips(size: int) -> Dips:

@@ -86,19 +86,38 @@ def _binary_derivative(node: Expr, da: Expr, db: Expr) -> Expr:
     return b * a**lowered * da + node * call("log", a) * db
 
 
-def time_switches(roots: Sequence[Expr], species: Container[str]) -> list[Expr]:
-    """Stepwise functions of time alone, one of which jumps wherever a rate changes branch."""
-    of_time: dict[Expr, bool] = {}
-    of_state: dict[Expr, bool] = {}
-    for node in walk(roots):
-        of_time[node] = node is TIME or any(of_time[arg] for arg in node.args)
-        is_species = node.op == "name" and node.value in species
-        of_state[node] = is_species or any(of_state[arg] for arg in node.args)
-    clocked = [node for node in of_time if of_time[node] and not of_state[node]]
-    switches = [switch for node in clocked if (switch := _switch(node))]
-    # A condition can turn on and off again within a step only if its argument turns round.
-    turns = [turn for node in walk(switches) if of_time.get(node) and (turn := _turn(node))]
-    return list(dict.fromkeys(switches + turns))
+def depending_on(nodes: Sequence[Expr], names: Container[str], time: bool = False) -> set[Expr]:
+    """Those of the nodes of a ``walk`` that use one of the names, or the time."""
+    found = {TIME} if time else set()
+    for node in nodes:
+        if (node.op == "name" and node.value in names) or not found.isdisjoint(node.args):
+            found.add(node)
+    return found
+
+
+def is_polynomial(nodes: Sequence[Expr], species: Container[str]) -> bool:
+    of_state = depending_on(nodes, species)
+    return all(
+        node.op in ("name", "add", "sub", "mul", "neg")
+        or (node.op == "div" and node.args[1] not in of_state)
+        or (node.op == "pow" and node.args[1].value in (1, 2, 3, 4))
+        for node in of_state
+    )
+
+
+def switches_in(
+    nodes: Sequence[Expr], species: Container[str]
+) -> tuple[tuple[Expr, ...], tuple[Expr, ...]]:
+    """Stepwise functions, one of which jumps wherever one of the nodes of a ``walk`` changes
+    branch: those of time alone, and those of the state."""
+    of_state, of_time = depending_on(nodes, species), depending_on(nodes, (), time=True)
+    found = []
+    for varying in (of_time - of_state, of_state):
+        switches = [switch for node in nodes if node in varying and (switch := _switch(node))]
+        # A condition can turn on and off again within a step only if its argument turns round.
+        turns = [turn for node in walk(switches) if node in varying and (turn := _turn(node))]
+        found.append(tuple(dict.fromkeys(switches + turns)))
+    return found[0], found[1]
 
 
 def _switch(node: Expr) -> Expr | None:

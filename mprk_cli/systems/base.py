@@ -17,6 +17,7 @@ from mprk_cli import limits
 from mprk_cli.arrays import Flags, Floats, Integers
 from mprk_cli.checks import real_array
 from mprk_cli.errors import InputError
+from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.invariants import Invariants
 
 OUTSIDE = -1
@@ -69,6 +70,10 @@ class System(ABC):
     weights: Floats
     rate_count: int
     depends_on_time = False
+    is_polynomial = False
+    # Stepwise functions that jump wherever a rate changes branch: with time, and with the state.
+    switches: tuple[Expr, ...] = ()
+    thresholds: tuple[Expr, ...] = ()
 
     @property
     def size(self) -> int:
@@ -98,8 +103,8 @@ class System(ABC):
     @abstractmethod
     def partials(self, t: float, y: Floats) -> Floats: ...
 
-    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats]:
-        """S, r and dr/dy, where y' = S r and S holds no rate constant."""
+    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """S, r, dr/dy and the size of r's terms, where y' = S r and S holds no rate constant."""
         raise NotImplementedError
 
     def slope(self, t: float, y: Floats) -> tuple[Floats, Floats]:

@@ -37,6 +37,8 @@ class LinearSystem(System):
     ['A + B']
     """
 
+    is_polynomial = True
+
     def __init__(
         self,
         A: Matrix,
@@ -123,12 +125,12 @@ class LinearSystem(System):
     def partials(self, t: float, y: Floats) -> Floats:
         return np.repeat([0.0, 1.0], self.size)
 
-    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         flows, each = self.flows, np.arange(len(self.flows.channel))
         changes, partials = np.zeros((self.size + 1, len(each))), np.zeros((len(each), self.size))
         changes[flows.target, each], changes[flows.origin, each] = 1, -1
         partials[each, flows.rate[flows.channel]] = flows.coefficient
-        return changes[:-1] / self.weights[:, None], partials @ y, partials
+        return changes[:-1] / self.weights[:, None], partials @ y, partials, partials @ y
 
 
 def square_matrix(A: Any) -> sparse.csc_array:

@@ -15,8 +15,8 @@ from mprk_cli.arrays import Floats
 from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError, suggest
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import derivative, time_switches
-from mprk_cli.expressions.evaluate import evaluate, evaluate_all, resolve
+from mprk_cli.expressions.calculus import derivative, is_polynomial, switches_in
+from mprk_cli.expressions.evaluate import evaluate, evaluate_all, resolve, term_sizes
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems import rational, stoichiometry
 from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species_names
@@ -67,9 +67,11 @@ class ReactionSystem(System):
         expanded = tree.expand(definitions)
         self.rate_laws = tuple(tree.substitute(reaction.rate, expanded) for reaction in reactions)
         self.outputs = outputs and {key: tree.substitute(e, expanded) for key, e in outputs.items()}
-        nodes = len(tree.walk(self.rate_laws))
-        limits.require_at_most(nodes, limits.EXPRESSION_NODES, "operations in the rate laws")
-        self.depends_on_time = tree.uses_time(*self.rate_laws)
+        nodes = tree.walk(self.rate_laws)
+        limits.require_at_most(len(nodes), limits.EXPRESSION_NODES, "operations in the rate laws")
+        self.depends_on_time = tree.TIME in nodes
+        self.switches, self.thresholds = switches_in(nodes, self._index)
+        self.is_polynomial = is_polynomial(nodes, self._index)
         constants = (reaction.constant for reaction in reactions)
         self.constants = [k and tree.substitute(k, expanded) for k in constants]
         self._defaults = self._parameter_table({})
@@ -212,10 +214,6 @@ class ReactionSystem(System):
         rows, columns, indices = table[:3].astype(int)
         return Terms(rows, columns, indices, table[3], np.ones(self.size))
 
-    @cached_property
-    def switches(self) -> tuple[Expr, ...]:
-        return tuple(time_switches(self.rate_laws, self._index))
-
     def switches_differ(self, parameters: Floats) -> bool:
         used = set(tree.names_in(*self.switches))
         columns = parameters[:, [k for k, name in enumerate(self.parameters) if name in used]]
@@ -234,14 +232,15 @@ class ReactionSystem(System):
     def partials(self, t: float, y: Floats) -> Floats:
         return np.array(evaluate_all(self.partial_laws, self._values(y), t), dtype=float)
 
-    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats]:
+    def processes(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         changes = rational.as_matrix(self.changes, self.size).toarray().T
         partials = np.zeros((self.rate_count, self.size))
         for (k, name), value in zip(
             self._dependencies, self.partials(0, y)[self.rate_count :], strict=True
         ):
             partials[k, self._index[name]] = value
-        return changes, self.rates(0, y), partials
+        sizes = np.array(term_sizes(self.rate_laws, self._values(y)), dtype=float)
+        return changes, self.rates(0, y), partials, sizes
 
     def describe_rate(self, index: int) -> str:
         return f"the rate of {self.reactions[index].label}"

@@ -193,3 +193,22 @@ def test_no_random_network_is_far_off_in_silence(first):
     outcomes = [found for seed in range(first, first + 10) for found in random_networks.judge(seed)]
     assert [detail for _, detail in outcomes if detail] == []
     assert sum(outcome == "right" for outcome, _ in outcomes) >= 18
+
+
+@pytest.mark.parametrize(("scheme", "rtol"), [("rodas", 1e-6), ("rodas", 1e-11), ("mprk43i", 1e-6)])
+@pytest.mark.parametrize("window", ["40 < V < 45", "abs(V - 22.5) < 2.5", "(V - 72.5)^2 < 6.25"])
+def test_a_window_in_the_state_is_not_stepped_over(network, window, scheme, rtol):
+    model = network("-> V; 1", f"A -> B @ A if {window} else 0", y0=[0, 1, 0])
+    close(run(model, 100, scheme, rtol=rtol).y_end[1], math.exp(-5), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [("B / (A + B)", 10 * math.log(1e12)), ("B / (B + 1e-30)", math.log(1e30) / 1.1)],
+)
+def test_a_rate_that_hangs_on_species_below_atol(network, rate, total):
+    model = network("A ->; 1", "B ->; 1.1", f"-> Z @ {rate}", y0=[1e-12, 1, 0])
+    solution = run(model, 500)
+    close(solution.y_end[2], total, 1e-4)
+    assert not solution.warnings
+    assert "below atol" in run(model, 500, atol=1e-16).warnings[0]

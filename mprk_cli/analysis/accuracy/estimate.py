@@ -30,8 +30,8 @@ _MISSED_PEAK = 1e-6
 _LARGEST_ERROR = 1e3
 
 
-class OutOfTime(Exception):
-    pass
+class NoReference(Exception):
+    """The second run took too long, or is in doubt itself."""
 
 
 class Budget:
@@ -50,7 +50,7 @@ class Budget:
 
         def check(_: float) -> None:
             if perf_counter() > deadline:
-                raise OutOfTime
+                raise NoReference
 
         try:
             return run_single(system, plan, y0, system.parameter_values(), check)
@@ -97,7 +97,7 @@ class Estimator:
             try:
                 if found := self._against_tolerance(factor, share):
                     return found
-            except OutOfTime:
+            except NoReference:
                 continue
             except IntegrationError:
                 if factor > 1:  # A tighter tolerance may only have met the rounding of a rate.
@@ -139,14 +139,14 @@ class Estimator:
                 if found.error > _CLEARANCE * rtol or rtol == _TIGHTEST:
                     return found
                 rtol = max(min(found.error, 10 * rtol) / (3 * _CLEARANCE), _TIGHTEST)
-        except OutOfTime:
+        except NoReference:
             pass
         except IntegrationError:
             if not found:
                 raise
         try:
             return self._against_other_steps() or found
-        except (OutOfTime, IntegrationError):
+        except (NoReference, IntegrationError):
             return found
 
     def _rodas_is_affordable(self) -> bool:
@@ -174,6 +174,8 @@ class Estimator:
             dt_max=longest,
         )
         other = self.budget.run(self.system, reference, self.y0, share)
+        if other.warnings:
+            raise NoReference
         return self._against(other.y, self.rows)
 
     def _against_other_steps(self) -> Estimate | None:
@@ -220,7 +222,9 @@ class Estimator:
         peaks = np.maximum(np.maximum(other.max(axis=1), self.y0), self.peaks / _LARGEST_ERROR)
         if self.run._peaks is not None:
             peaks = np.maximum(peaks, _MISSED_PEAK * self.run._peaks)
-        # Near underflow, no digit is promised.
+        # A species that is 0 throughout has no scale of its own. Near underflow, no digit counts.
+        least = self.y0.min(where=self.y0 > 0, initial=self.peaks.max())
+        peaks = np.where(other.any(axis=1) | (self.y0 > 0), peaks, np.maximum(peaks, least))
         errors = gaps.max(axis=1) / np.maximum(peaks, 1e-280)
         return Estimate(errors, self.run.t[rows][gaps.argmax(axis=1)], peaks)
 

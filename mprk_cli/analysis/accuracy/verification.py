@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from mprk_cli.analysis.accuracy.estimate import Budget as Budget
-from mprk_cli.analysis.accuracy.estimate import Estimate, Estimator, OutOfTime
+from mprk_cli.analysis.accuracy.estimate import Estimate, Estimator, NoReference
 from mprk_cli.arrays import Floats
 from mprk_cli.engine.plan import Plan
 from mprk_cli.engine.tolerance import NEGLIGIBLE, SMALL
@@ -57,7 +57,7 @@ def verify_members(
             run = budget.run(member, plan, y0)
         except IntegrationError:
             continue  # It is listed among the failures.
-        except OutOfTime:
+        except NoReference:
             break
         found = _verify_run(member, plan, y0, run, budget)
         if run.estimated_error is not None:
@@ -114,7 +114,8 @@ def _outside_tolerance(system: System, plan: Plan, y0: Floats, estimate: Estimat
         remedy = "The model amplifies small errors. Lower rtol, or end earlier."
     if plan.atol is not None and not by_atol[j]:
         remedy += " Leaving atol out may help too."
+    size = f"about {errors[j]:.1g} of its peak" if errors[j] < 1 else "more than its peak"
     return [
-        f"the error is far outside the tolerance: {system.species[j]} is off by about "
-        f"{errors[j]:.1g} of its peak at t = {estimate.times[j]:.4g}. {remedy}"
+        f"the error is far outside the tolerance: {system.species[j]} is off by {size} "
+        f"at t = {estimate.times[j]:.4g}. {remedy}"
     ]

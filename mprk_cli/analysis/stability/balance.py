@@ -24,10 +24,10 @@ class Balance:
 
     def __init__(self, system: System, y: Floats) -> None:
         self.system, self.y, self.present = system, y, y > 0
-        changes, self.rates, partials = system.processes(y)
+        changes, self.rates, partials, terms = system.processes(y)
         self.changes, self.all_partials = changes, np.nan_to_num(partials, posinf=0, neginf=0)
         self.partials = self.all_partials[:, self.present] * y[self.present]
-        self.sizes = np.maximum(abs(self.rates), abs(self.partials).sum(axis=1))
+        self.sizes = np.maximum(terms, abs(self.partials).sum(axis=1))
         self.combined, self.combinations = _eliminate(changes[self.present], self.sizes)
         self.scales = abs(self.combined) @ self.sizes
         self.moving = self.scales > 0
@@ -52,6 +52,14 @@ class Balance:
         change = np.zeros(len(self.y))
         residual = self.combined @ self.rates / scales
         change[self.present] = np.linalg.lstsq(matrix, -residual, rcond=1e-14)[0]
+        return change
+
+    def doubt(self) -> Floats:
+        """The relative change of y that the equations notice least, as large as rounding allows."""
+        change = np.zeros(len(self.y))
+        if self.present.any():
+            _, sizes, directions = np.linalg.svd(self._matrix[0])
+            change[self.present] = directions[-1] * 1e-15 / max(sizes[-1], 1e-11)
         return change
 
     def growing_mode(self, seeded: Flags) -> complex | None:

@@ -56,11 +56,12 @@ class Spectrum:
 class Linearisation:
     """A system at a positive steady state, in the variables y / y*."""
 
-    def __init__(self, system: System, steady: Floats) -> None:
+    def __init__(self, system: System, steady: Floats, doubt: Floats | float = 0.0) -> None:
         self.system, self.steady = system, steady
         self.kernel_dimension = len(system.found_invariants)
         self.speed = fastest_rate(system, 0, steady) or 1.0
         self._rates, self._partials = system.rates(0, steady), system.partials(0, steady)
+        self._other_partials = system.partials(0, steady * (1 + doubt))
         self._matrices: dict[tuple[bool, bool], Any] = {}
         self._eigenvalues: dict[tuple[bool, bool], Any] = {}
 
@@ -205,7 +206,8 @@ class Linearisation:
             jacobian = rate_matrix(origin, target, flows.rate[flows.channel])
         else:
             terms, jacobian = system.jacobian_terms, lift(np.zeros(n * n)).reshape(n, n)
-            entries = lift(terms.coefficient) * lift(self._partials, True)[terms.index]
+            partials = self._other_partials if jitter else self._partials
+            entries = lift(terms.coefficient) * lift(partials, True)[terms.index]
             np.add.at(jacobian, (terms.row, terms.column), entries)
             jacobian = jacobian * y / (y * lift(terms.divisor))[:, None]
         matrices = [
@@ -219,4 +221,12 @@ class Linearisation:
 def _eigenvalues(matrix: Any, jitter: bool) -> list[Any]:
     if isinstance(matrix, np.ndarray):
         return list(eigenvalues(matrix, jitter).tolist())
-    return [matrix[0, 0]] if matrix.rows == 1 else list(mpmath.eig(matrix, right=False))
+    if matrix.rows == 1:
+        return [matrix[0, 0]]
+    try:
+        return list(mpmath.eig(matrix, right=False))
+    except (
+        RuntimeError
+    ):  # Its iteration can stall on a repeated eigenvalue, by the luck of rounding.
+        with mpmath.extradps(17):
+            return list(mpmath.eig(matrix.T, right=False))

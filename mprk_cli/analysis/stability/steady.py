@@ -25,10 +25,12 @@ _ESCAPE = 45
 
 @dataclass(frozen=True)
 class SteadyState:
-    """``y`` is None if there is none or it was not found; ``reason`` then says why."""
+    """``y`` is None if there is none or it was not found; ``reason`` then says why.
+    Rounding leaves y open by ``doubt`` of itself, which is large at a double root."""
 
     y: Floats | None
     reason: str = ""
+    doubt: Floats | float = 0.0
 
     @property
     def positive(self) -> bool:
@@ -82,7 +84,7 @@ class _Search:
         try:
             return self._follow()
         except MPRKError as error:
-            if error.partial is not None and error.partial.y_end.max() > 1e30 * self.scale:
+            if error.partial is not None and error.partial.y_end.max() > 1e30 * max(self.scale, 1):
                 return _UNBOUNDED
         return _UNSETTLED
 
@@ -93,14 +95,14 @@ class _Search:
             before = self.y
             self._advance(span, atol=1e-48 * self.scale, dt_max=span)
             y = self.y
-            if y.max() > 1e40 * self.scale:
+            if y.max() > 1e40 * max(self.scale, 1):
                 return _UNBOUNDED
             fading = (y <= 1e-40 * self.scale) | ((y < 1e-9 * self.peak) & (y < 0.7 * before))
             resting = abs(y - before) <= 1e-7 * y
             if (resting | (fading & was_fading)).all():
                 balance = polish(self.system, self._without(fading), _REACH)
                 if balance and self._ends_at(balance):
-                    return SteadyState(balance.y)
+                    return SteadyState(balance.y, doubt=balance.doubt())
             span, was_fading = 10 * span, fading
         return _UNSETTLED
 

@@ -91,7 +91,7 @@ class StabilityStudy:
     def linear(self) -> Linearisation | None:
         if self.steady.y is None or not self.steady.positive:
             return None
-        linear = Linearisation(self.system, self.steady.y)
+        linear = Linearisation(self.system, self.steady.y, self.steady.doubt)
         return linear if linear.differentiable else None
 
     def report(self, scheme: Scheme, dt: float) -> StabilityReport:

@@ -5,7 +5,7 @@ from typing import Any
 from numba import float64, int64
 
 from mprk_cli.engine.codegen.jit import entry, inlined, kernel
-from mprk_cli.engine.codegen.structs import at
+from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.control import (
     after_acceptance,
@@ -14,12 +14,13 @@ from mprk_cli.engine.kernels.control import (
     next_step,
     overstrained,
 )
-from mprk_cli.engine.kernels.data import RUN_ARGUMENTS, Machine, open_machine
+from mprk_cli.engine.kernels.data import RUN_ARGUMENTS, TIME_ROUNDING, Machine, open_machine
 from mprk_cli.engine.kernels.dips import TOO_DEEP, dips_too_far, forget_drains
 from mprk_cli.engine.kernels.fixed import save_row, tick
-from mprk_cli.engine.kernels.guard import guard
+from mprk_cli.engine.kernels.guard import guard, least_of
 from mprk_cli.engine.kernels.ledger import close_ledger, record_step, start_ledger
 from mprk_cli.engine.kernels.pins import find_pins
+from mprk_cli.engine.kernels.thresholds import single_change
 from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
 from mprk_cli.engine.kernels.watch import accept, start_watch
 
@@ -59,6 +60,10 @@ def advance_adaptive(
 
             if clock.dipping == TOO_DEEP:
                 return data.NEGATIVE
+            if m.thresholds.count > 0 and clock.dt == 0.0:
+                error = _over_thresholds(m, clock, h, end, t_end, x, error)
+                if error < 0.0:
+                    continue
             if not error <= 1.0:
                 if not after_rejection(m, clock, h, end, error):
                     return _why_it_failed(m, error)
@@ -80,6 +85,25 @@ def advance_adaptive(
                 close_ledger(m, clock)
                 return data.DONE
     return data.PAUSED
+
+
+@kernel
+def _over_thresholds(
+    m: Machine, clock: Any, h: float, end: float, t_end: float, x: Values, error: float
+) -> float:
+    """The error that counts; below 0 if a shorter step has been chosen."""
+    # Across a jump the error falls only with h, and a step that is too short never gets there.
+    shortest = h <= 256 * TIME_ROUNDING * max(abs(clock.t), t_end - clock.t_start)
+    if not (error <= 1.0 or (shortest and clock.retries > 0 and error == error)):
+        return error
+    part = single_change(m, m.thresholds, clock.t, end, x)
+    if shortest:
+        return min(error, 1.0) if part > 0.0 and least_of(m, x) == 0.0 else error
+    if 0.0 < part < 1.0:
+        clock.rejected += 1
+        clock.h = 0.95 * part * h if part > 0.9 else part * h
+        return -1.0
+    return error
 
 
 @inlined

@@ -36,7 +36,7 @@ def next_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, float]
         m.horizon[0] = t
         return h, t, min(t + (clock.t_rest + h), stop)
     end = resume = stop if stop - t <= min(1.05 * h, clock.dt_max) else min(t + h, stop)
-    if m.switch_count > 0:
+    if m.switches.count > 0:
         end, resume = cut_at_switch(m, t, end)
     return end - t, end, resume
 

@@ -136,9 +136,11 @@ class Ledger(Struct):
     deep_since: Reals
     mark: Reals  # a deep species' least value since it was last examined
     watches_growth: int
+    watches_sway: int
     doubtful: Indices  # whether a species grew while deep, or is unresolved; one number
     grew_at: Reals  # when it was first found to multiply while deep; else NaN
-    hidden_by: Reals  # its largest atol while it was deep and something multiplied
+    swayed_at: Reals  # when its rate was first found to hang on a species under atol; else NaN
+    hidden_by: Reals  # its largest atol while it was deep and either of those was found
 
 
 class Dips(Struct):
@@ -167,6 +169,14 @@ class Pins(Struct):
     state: Values
     slopes: Values
     partials: Values
+
+
+class Switches(Struct):
+    """Stepwise functions, one of which jumps wherever a rate changes branch."""
+
+    count: int
+    function: int
+    values: Values  # room for three evaluations
 
 
 class Watch(Struct):
@@ -211,9 +221,8 @@ class Machine(Struct):
     probe: Values  # a state near the real one, to look at the model there
     probed: Values  # the slope at it
     stage_function: int  # the address of ``stages.run_stages`` for single values
-    switch_count: int
-    switch_function: int
-    switch_values: Values
+    switches: Switches  # of time alone
+    thresholds: Switches  # of the state too
     horizon: Reals  # no stage looks at the rates after this time
 
 
@@ -249,6 +258,7 @@ class Clock(NamedTuple):
     refine: int = 0  # for how many more Rosenbrock steps to refine the linear solves
     strain: int = 0  # grows while steps are shorter than the rounding of t
     dipping: int = 0
+    sunk: int = 0  # how many species were under their atol when that was last examined
     sampled: int = 0
     stride: int = 1
 

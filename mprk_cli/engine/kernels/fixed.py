@@ -34,7 +34,7 @@ def next_fixed_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, 
     rounding = TIME_ROUNDING * max(abs(stop), abs(clock.origin))
     if end >= stop - (SLIVER * h + rounding):
         h, end = (h if abs(end - stop) <= rounding else stop - t), stop
-    if m.switch_count == 0:
+    if m.switches.count == 0:
         return h, end, end
     before, after = cut_at_switch(m, t, end)
     h = end - t if clock.cut else h

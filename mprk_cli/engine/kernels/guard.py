@@ -35,7 +35,7 @@ def guard(
     finite = error == error
     conserves = finite and drift <= (_REFINED_DRIFT if clock.refine else _STEP_DRIFT)
     clock.refine -= conserves and clock.refine > 0
-    if conserves and _least(m, x) == 0.0:
+    if conserves and least_of(m, x) == 0.0:
         return x, error, False
     if finite and (conserves or pinned) and m.projects and clock.dt == 0.0:
         error = project(m, clock, end, x)
@@ -52,7 +52,7 @@ def guard(
 
 
 @inlined
-def _least(m: Machine, x: Values) -> float:
+def least_of(m: Machine, x: Values) -> float:
     least = 0.0
     for j in range(m.model.size):
         least = min(least, x[j])

@@ -3,15 +3,17 @@
 A species is *deep* where atol, not rtol, sets its error. That is harmless until deep species
 multiply by themselves, as a suppressed virus does once it is released: then their errors multiply
 too. Long steps may damp that growth away, so it is read from the Jacobian, not from the values.
+It is not harmless either where a rate hangs on how deep they are, as B / (A + B) does.
 """
 
 import math
 from typing import Any
 
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.structs import Values
+from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels.data import SMALLEST, Machine
 from mprk_cli.engine.kernels.jacobian import assemble, factor_matrix, linearise
+from mprk_cli.engine.kernels.rates import probe_slope
 
 # Growth counts once it would bring this many powers of e over the time that was spent deep.
 _GROWTH = 2.0
@@ -29,6 +31,7 @@ def start_ledger(m: Machine, clock: Any) -> None:
     for j in range(m.model.size):
         ledger.peak[j] = ledger.mark[j] = m.work[j]
         ledger.worst[j], ledger.deep_since[j], ledger.grew_at[j] = 0.0, clock.t, math.nan
+        ledger.swayed_at[j] = math.nan
         ledger.hidden_by[j] = m.dips.depth[j] = m.dips.deficit[j] = 0.0
         m.pins.slot[j] = 0
     m.pins.count[0] = ledger.doubtful[0] = 0
@@ -72,6 +75,8 @@ def record_step(m: Machine, clock: Any, h: float, span: float, lands: bool, x: V
     due = doubled or h > 0.005 * span or clock.steps % _EXAMINED_EVERY == 0
     if deep and ledger.watches_growth and (due or _damps_growth(m)):
         _find_growth(m, clock, h)
+    if deep and ledger.watches_sway:
+        _watch_sway(m, clock, span, x)
     for j in range(m.model.size):
         ledger.peak[j] = max(ledger.peak[j], x[j])
         if ledger.follow[j] < 0.0 and x[j] > clock.depth * ledger.atol[j]:
@@ -141,4 +146,39 @@ def _find_growth(m: Machine, clock: Any, h: float) -> None:
                 ledger.grew_at[j] = clock.t
     for j in range(n if grows else 0):
         if y[j] > 0.0:
+            ledger.hidden_by[j] = max(ledger.hidden_by[j], ledger.atol[j])
+
+
+@inlined
+def _is_sunk(m: Machine, x: Values, j: int) -> bool:
+    return bool(
+        x[j] < 10 * m.ledger.atol[j]
+        and m.ledger.peak[j] > 100 * m.ledger.atol[j]
+        and m.pins.slot[j] == 0
+    )
+
+
+@kernel
+def _watch_sway(m: Machine, clock: Any, span: float, x: Values) -> None:
+    """Lower the sunk species together, which no ordinary rate can tell from zero. Then lower them
+    far more, and unequally. Whose slope changes with that is swayed."""
+    ledger, n, sunk = m.ledger, m.model.size, 0
+    for j in range(n):
+        sunk += _is_sunk(m, x, j)
+    due, clock.sunk = sunk > clock.sunk or clock.steps % (4 * _EXAMINED_EVERY) == 0, sunk
+    low, lower, swayed = m.probed, at(m.probed, n), False
+    for trial in range(3 if due and sunk > 0 else 0):
+        for j in range(n):
+            rank = (j + 1) / n if trial == 1 else (n - j) / n
+            drop = 1e-9 if trial == 0 else 10.0 ** (-40 - 60 * rank)
+            m.probe[j] = max(x[j], 1e-200) * drop if _is_sunk(m, x, j) else x[j]
+        probe_slope(m, clock.t, m.probe, lower if trial > 0 else low)
+        for j in range(n if trial > 0 else 0):
+            allowed = 1e3 * (clock.rtol * max(ledger.peak[j], x[j]) + ledger.atol[j])
+            if span * abs(low[j] - lower[j]) > allowed and not _is_sunk(m, x, j):
+                swayed, ledger.doubtful[0] = True, 1
+                if ledger.swayed_at[j] != ledger.swayed_at[j]:
+                    ledger.swayed_at[j] = clock.t
+    for j in range(n if swayed else 0):
+        if _is_sunk(m, x, j):
             ledger.hidden_by[j] = max(ledger.hidden_by[j], ledger.atol[j])

@@ -24,8 +24,10 @@ def project(m: Machine, clock: Any, end: float, x: Values) -> float:
         before[j], m.probe[j] = x[j], max(x[j], 0.0)
     if m.model.rate_function != 0:
         find_drains(m, clock, end, x)
+    dipped = 0.0
     for j in range(n):
         if x[j] < 0.0:
+            dipped -= x[j] if m.dips.deficit[j] > 0.0 else 0.0
             fed = y[j] == 0.0 and m.model.rate_function != 0 and m.probed[j] > 0.0
             left = _LEFT * (-x[j] if fed else min(y[j], -x[j]))
             note_deep_dip(m, clock, j, x[j])
@@ -36,6 +38,8 @@ def project(m: Machine, clock: Any, end: float, x: Values) -> float:
         change = abs(x[j] - before[j])
         if m.dips.deficit[j] > 0.0:  # The model itself goes there, and has its own allowance.
             change *= min(1.0, tolerance(m, clock.rtol, j, 0.0) / allowed_dip(m, j))
+        else:  # What a dip would have given the others is taken back with it.
+            change = max(change - 2 * dipped, 0.0)
         m.ledger.error[j] += change
     return error_norm(m, clock.rtol, x)
 

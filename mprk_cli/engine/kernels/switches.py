@@ -14,7 +14,7 @@ def cut_at_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
 
     It also sets the horizon, since a stage beyond the step must not see the next branch.
     """
-    call_address(m.switch_function, (t, m.work, m.parameters, m.switch_values))
+    call_address(m.switches.function, (t, m.work, m.parameters, m.switches.values))
     before, after = _first_switch(m, t, end)
     m.horizon[0] = before
     if before == end and m.program.reach > 1.0:
@@ -38,9 +38,9 @@ def _first_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
 
 @inlined
 def _has_switched(m: Machine, t: float) -> bool:
-    start, now = m.switch_values, at(m.switch_values, m.switch_count)
-    call_address(m.switch_function, (t, m.work, m.parameters, now))
+    start, now = m.switches.values, at(m.switches.values, m.switches.count)
+    call_address(m.switches.function, (t, m.work, m.parameters, now))
     switched = False
-    for k in range(m.switch_count):
+    for k in range(m.switches.count):
         switched |= any_lane(magnitude(now[k] - start[k]) > 0.0)
     return switched

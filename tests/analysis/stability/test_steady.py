@@ -1,5 +1,6 @@
 import pytest
 
+from mprk_cli import analyze_stability
 from mprk_cli.analysis.stability.steady import find_steady_state
 from tests.support import close
 
@@ -50,4 +51,10 @@ def test_a_slow_repeller_behind_a_fast_equilibrium(network):
 
 def test_a_rare_invader_does_not_count_as_extinct(network):
     model = network("-> X @ X * (1 - X)", "-> Y; 1", "Y ->; 1e6", y0=[1e-60, 1])
-    close(find_steady_state(model.system, model.y0).y, [1, 1e-6], 1e-9)
+    for y0 in (model.y0, model.y0 * [1, 0]):
+        close(find_steady_state(model.system, y0).y, [1, 1e-6], 1e-9)
+
+
+def test_a_double_root_is_not_called_stable(network):
+    model = network("-> X @ X - X^2 - 1/4", y0=[1])
+    assert analyze_stability(model.system, model.y0, "mprk22", 0.1).verdict != "stable"
