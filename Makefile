@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 CONFIG ?= configs/real.yaml
-SBML_CASES ?= ../shared/sbml-cases
+SBML_CASES ?= ../shared/sbml-cases ../shared/sbml-cases-more
 BIOMODELS ?= ../shared/biomodels
 BIN = $(VENV)/bin
 

@@ -11,6 +11,7 @@ GROUPS = {
     "large": "fixed_steps",
     "scaling": "fixed_steps",
     "adaptive": "adaptive",
+    "functions": "functions",
     "start_up": "command_line",
     "memory": "command_line",
 }

@@ -15,17 +15,21 @@ if TYPE_CHECKING:
     from mprk_cli.errors import InputError as InputError
     from mprk_cli.errors import IntegrationError as IntegrationError
     from mprk_cli.errors import MPRKError as MPRKError
+    from mprk_cli.scipy_method import Rodas as Rodas
     from mprk_cli.solution import Solution as Solution
     from mprk_cli.solver import solve as solve
-    from mprk_cli.systems.function import ProductionDestructionSystem as ProductionDestructionSystem
     from mprk_cli.systems.linear import LinearSystem as LinearSystem
+    from mprk_cli.systems.production import (
+        ProductionDestructionSystem as ProductionDestructionSystem,
+    )
 
 _MODULES = {
     "InputError": "errors",
     "IntegrationError": "errors",
     "LinearSystem": "systems.linear",
     "MPRKError": "errors",
-    "ProductionDestructionSystem": "systems.function",
+    "ProductionDestructionSystem": "systems.production",
+    "Rodas": "scipy_method",
     "Solution": "solution",
     "analyze_map": "analysis.stability.maps",
     "analyze_stability": "analysis.stability.study",

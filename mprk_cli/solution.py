@@ -2,10 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mprk_cli.arrays import Floats
+
+
+class Occurrence(NamedTuple):
+    time: float
+    name: str
+
+
+@dataclass
+class EventLog:
+    """``jumps`` and ``settings`` have, for the times of events, what they added to the state and
+    the parameters that they left."""
+
+    occurrences: list[Occurrence] = field(default_factory=list)
+    jumps: list[tuple[float, Floats]] = field(default_factory=list)
+    settings: list[tuple[float, Floats]] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def parameters_at(self, t: Floats, first: Floats) -> Floats:
+        """Shape (times, parameters)."""
+        times, values = zip((-np.inf, first), *self.settings, strict=True)
+        return np.asarray(np.array(values)[np.searchsorted(times, t, "right") - 1])
+
+    def added_by(self, t: Floats, size: int) -> Floats:
+        """Shape (species, times)."""
+        times, values = zip((-np.inf, np.zeros(size)), *self.jumps, strict=True)
+        return np.asarray(np.cumsum(values, axis=0)[np.searchsorted(times, t, "right") - 1].T)
 
 
 @dataclass(slots=True, repr=False, eq=False)
@@ -43,6 +71,14 @@ class Solution:
         of its own peak.
     warnings : list of str
         What ``mprk run`` would warn of.
+    signed : list of str
+        The variables that may be negative, which ``min_value`` leaves out.
+    events : list of Occurrence
+        The ``time`` and ``name`` of each event of a single run.
+    outputs : dict of str to ndarray
+        The model's outputs at the saved times, each shaped like one species of y.
+    sol : callable or None
+        With ``dense_output``, the state at any time.
     """
 
     t: Floats
@@ -63,6 +99,12 @@ class Solution:
     message: str = ""
     failures: dict[int, str] = field(default_factory=dict)
     estimated_error: float | None = None
+    signed: list[str] = field(default_factory=list)
+    sol: Callable[[ArrayLike], Floats] | None = None
+    _logs: dict[int, EventLog] = field(default_factory=dict)  # by member; a single run is 0
+    _outputs: dict[str, Floats] | Callable[["Solution"], dict[str, Floats]] = field(
+        default_factory=dict
+    )
     _seconds: float = 0.0  # of stepping alone
     _peaks: Floats | None = None  # over every step of an adaptive run
     _warnings: list[str] = field(default_factory=list)
@@ -74,6 +116,16 @@ class Solution:
             self._warnings, self._deferred = self._deferred() + self._warnings, None
         return self._warnings
 
+    @property
+    def events(self) -> list[Occurrence]:
+        return self._logs[0].occurrences if self._logs and self.y.ndim == 2 else []
+
+    @property
+    def outputs(self) -> dict[str, Floats]:
+        if callable(self._outputs):
+            self._outputs = self._outputs(self)
+        return self._outputs
+
     def warn(self, *messages: str) -> None:
         self._warnings = list(dict.fromkeys([*self._warnings, *messages]))
 
@@ -82,7 +134,8 @@ class Solution:
         self._deferred = find
 
     def __getstate__(self) -> object:
-        self._warnings = self.warnings  # What finds them holds the model, which may not pickle.
+        # What finds these holds the model, which may not pickle.
+        self._warnings, self._outputs = self.warnings, self.outputs
         return object.__getstate__(self)
 
     @property
@@ -100,6 +153,7 @@ class Solution:
         self.replaced_steps = max(self.replaced_steps, other.replaced_steps)
         self.min_value = min(self.min_value, other.min_value)
         self.invariant_drift = np.maximum(self.invariant_drift, other.invariant_drift)
+        self.signed = self.signed + [name for name in other.signed if name not in self.signed]
         self._warnings = self._warnings or other._warnings  # One member's stand for the rest.
 
     def describe_failures(self, failed: int, members: int) -> None:

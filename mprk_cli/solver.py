@@ -1,24 +1,28 @@
 """``solve``: the one entry point to the engine."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from time import perf_counter
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mprk_cli.arrays import Floats
+from mprk_cli.arrays import Floats, Matrix
 from mprk_cli.checks import check_state, real_array
-from mprk_cli.engine.plan import Plan, Progress, Span, plan_run
+from mprk_cli.engine.plan import Plan, Progress, Span, checked_span, plan_run
+from mprk_cli.ensemble.columns import outputs_of
 from mprk_cli.errors import InputError
 from mprk_cli.integration import run_plan
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
-from mprk_cli.systems.function import ProductionDestructionSystem
+from mprk_cli.systems.production import ProductionDestructionSystem
+from mprk_cli.systems.right_hand_side import RightHandSide, Slope
+from mprk_cli.systems.signs import Signed
 
 
 def solve(
-    system: System | ProductionDestructionSystem,
+    system: System | ProductionDestructionSystem | Slope,
     t_span: Span,
     y0: ArrayLike,
     scheme: str | Scheme | None = None,
@@ -35,12 +39,20 @@ def solve(
     threads: int | None = None,
     progress: Progress | None = None,
     verify: bool = False,
+    signed: Signed | None = None,
+    dense_output: bool = False,
+    breaks: ArrayLike | None = None,
+    args: Sequence[Any] | None = None,
+    jac: Slope | Matrix | None = None,
+    jac_sparsity: Matrix | None = None,
 ) -> Solution:
     """Integrate a production-destruction system, never below zero.
 
     Parameters
     ----------
-    system : LinearSystem, ProductionDestructionSystem or the ``system`` of ``load(config)``
+    system : callable, LinearSystem, ProductionDestructionSystem or ``load(config).system``
+        A callable is the ``f(t, y)`` of y' = f(t, y). A loaded system has its config's events,
+        forcing and signed variables.
     t_span : pair of float
         Start and end.
     y0 : array_like, shape (species,) or (members, species)
@@ -72,6 +84,18 @@ def solve(
         Called now and then with the fraction done.
     verify : bool, default False
         Whether to find ``Solution.estimated_error``, from a second run or the exact solution.
+    signed : sequence of str or int, or "auto", optional
+        The variables that may be negative. "auto" frees those that the model drives below zero.
+    dense_output : bool, default False
+        Whether to give ``Solution.sol``, the state at any time.
+    breaks : array_like, optional
+        Times at which a Python function jumps. Steps land on them.
+    args : tuple, optional
+        Further arguments of ``f`` and ``jac``.
+    jac : callable or matrix, optional
+        df/dy, dense or sparse. By default it comes from differences.
+    jac_sparsity : matrix, optional
+        Where df/dy can have entries, which saves calls of ``f``.
 
     Returns
     -------
@@ -92,20 +116,19 @@ def solve(
     array([[1.   , 0.5  , 0.25 , 0.125],
            [0.   , 0.5  , 0.75 , 0.875]])
     """
-    if not isinstance(system, System | ProductionDestructionSystem):
-        raise InputError(
-            "system must be a LinearSystem(A), a ProductionDestructionSystem(production) or the "
-            f"system of a loaded config, not a {type(system).__name__}."
-        )
     y0 = real_array(y0, "y0")
     if y0.ndim not in (1, 2) or not y0.size:
         raise InputError(
             f"y0 must have the shape (species,) or (members, species), not {y0.shape}."
         )
-    system = system.sized(y0.shape[-1])
-    check_state(y0, system.species)
+    if isinstance(system, System) and args is None and jac is None and jac_sparsity is None:
+        system = system.sized(y0.shape[-1])
+    else:
+        system = _from_functions(system, t_span, y0, args, jac, jac_sparsity)
     values = system.parameter_values(parameters)
     y0, remarks = system.start_for(y0, parameters) if parameters else (y0, [])
+    signs = system.signed.extended(signed, system.species).with_negatives(y0)
+    check_state(y0, system.species, signs.indices)
 
     plan = plan_run(
         system,
@@ -120,10 +143,15 @@ def solve(
         save_every=save_every,
         max_rows=max_rows,
         ensemble=y0.ndim == 2 or values.ndim == 2,
+        signed=signs,
+        breaks=breaks,
+        dense_output=dense_output,
     )
     began = perf_counter()
     solution = run_plan(system, plan, y0, values, threads, progress)
     solution.warn_on_demand(partial(_advice, system, plan, y0.copy(), values))
+    if system.outputs:
+        solution._outputs = partial(outputs_of, system, values)
     if remarks:
         solution.warn(*remarks)
     if verify:
@@ -132,6 +160,29 @@ def solve(
         budget = Budget(perf_counter() - began, generous=True)
         verify_solution(system, plan, y0, values, solution, budget)
     return solution
+
+
+def _from_functions(
+    system: Any,
+    t_span: Span,
+    y0: Floats,
+    args: Sequence[Any] | None,
+    jac: Any,
+    sparsity: Matrix | None,
+) -> System:
+    t, first = checked_span(t_span)[0], y0 if y0.ndim == 1 else y0[0]
+    if callable(system):
+        if not isinstance(args, tuple | list | None):
+            raise InputError(f"args must be a tuple, as in args=({args!r},).")
+        return RightHandSide.of(system, t, first, args or (), jac, sparsity)
+    if not isinstance(system, System | ProductionDestructionSystem):
+        raise InputError(
+            "system must be a function f(t, y), a LinearSystem(A), a ProductionDestructionSystem("
+            f"production) or the system of a loaded config, not a {type(system).__name__}."
+        )
+    if isinstance(system, System) or not (args is None and jac is None and sparsity is None):
+        raise InputError("args, jac and jac_sparsity are for a function f(t, y).")
+    return system.starting_at(t, first)
 
 
 def _advice(system: System, plan: Plan, y0: Floats, parameters: Floats) -> list[str]:

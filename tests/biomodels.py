@@ -36,7 +36,7 @@ def disagreement(found, expected):
 
 def _run(model, times, output):
     arguments = ["run", str(model), "--no-plots", "--json", "-o", str(output)]
-    for setting in (f"t_end={times[-1]}", f"save.count={len(times)}"):
+    for setting in (f"t_end={times[-1]}", f"save.count={len(times)}", "signed=auto"):
         arguments += ["--set", setting]
     began = perf_counter()
     return CliRunner().invoke(cli, arguments), perf_counter() - began

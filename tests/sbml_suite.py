@@ -1,8 +1,9 @@
-"""Run a folder of SBML Test Suite cases through `mprk run`: python -m tests.sbml_suite FOLDER."""
+"""Run folders of SBML Test Suite cases through `mprk run`: python -m tests.sbml_suite FOLDER..."""
 
 import json
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,8 @@ def fault_in(case, output):
             f"t_end={start + float(settings['duration'])}",
             f"save.count={int(settings['steps']) + 1}",
             f"quantity={quantity}",
+            f"outputs={json.dumps(wanted)}",
+            "signed=auto",
         ):
             arguments += ["--set", setting]
         result = CliRunner().invoke(cli, arguments)
@@ -53,22 +56,34 @@ def fault_in(case, output):
             return result.stderr.strip() or repr(result.exception)
         (run,) = json.loads(result.stdout)["runs"]
         columns = read_columns(output / run["trajectory"])
-        if run["min_value"] < 0 or min(column.min() for column in columns.values()) < 0:
+        if (run["min_value"] or 0) < 0:
             return "a value is negative"
         for name in wanted:
             allowed = float(settings["absolute"]) + float(settings["relative"]) * abs(
                 expected[name]
             )
-            if not (abs(columns[name] - expected[name]) <= allowed).all():
+            same = np.isclose(
+                columns[name], expected[name], 0, 0, equal_nan=True
+            )  # Infinities too.
+            if not (same | (abs(columns[name] - expected[name]) <= allowed)).all():
                 return f"{name} is off by {abs(columns[name] - expected[name]).max():.3g}"
     return ""
 
 
-def main(folder):
-    cases = sorted(path.parent for path in Path(folder).glob("*/*-settings.txt"))
-    with tempfile.TemporaryDirectory() as scratch:
+def _judge(case):
+    with tempfile.TemporaryDirectory() as scratch, np.errstate(invalid="ignore"):
+        return fault_in(case, Path(scratch, "result"))
+
+
+def main(*folders):
+    cases = sorted(
+        path.parent for folder in folders for path in Path(folder).glob("*/*-settings.txt")
+    )
+    with ProcessPoolExecutor() as pool:
         faults = {
-            case.name: fault for case in cases if (fault := fault_in(case, Path(scratch, "result")))
+            case.name: fault
+            for case, fault in zip(cases, pool.map(_judge, cases), strict=True)
+            if fault
         }
     for name, fault in faults.items():
         print(f"{name}: {fault}")
@@ -77,4 +92,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1]))
+    sys.exit(main(*sys.argv[1:]))

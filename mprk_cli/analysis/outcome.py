@@ -7,8 +7,10 @@ import numpy as np
 
 from mprk_cli.analysis.stability.spectrum import Spectrum
 from mprk_cli.arrays import Floats
-from mprk_cli.ensemble.chunks import EnsembleResult
+from mprk_cli.ensemble.chunks import EnsembleResult, column_names
+from mprk_cli.ensemble.columns import columns_of
 from mprk_cli.solution import Solution
+from mprk_cli.systems.base import System
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,24 @@ class Outcome:
     spectrum: Spectrum | None = None
     linear: bool = True
     ensemble: EnsembleResult | None = None
+
+    def columns(self, system: System) -> tuple[list[str], Floats, Floats]:
+        """Their names, their values at the saved times, and those at the end."""
+        if self.ensemble:
+            return column_names(system), self.ensemble.mean_columns, self.ensemble.mean_end
+        values, ends = (
+            columns_of(system, system.parameter_values(), self.solution, end)
+            for end in (False, True)
+        )
+        return system.column_names, values, ends
+
+    @property
+    def added(self) -> Floats:
+        """What events have added to each species by each saved time."""
+        s = self.solution
+        if self.ensemble:
+            return self.ensemble.mean_added
+        return s._logs[0].added_by(s.t, len(s.y)) if s._logs else np.zeros(1)
 
     def predicted_decay(self, t: Floats, distance: Floats) -> tuple[Floats, Any] | None:
         """The distance to the steady state, shrinking by the spectral radius with each step.

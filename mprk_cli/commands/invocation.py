@@ -17,6 +17,7 @@ from mprk_cli.commands.options import Options
 from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
 from mprk_cli.config.stepping import Run
+from mprk_cli.ensemble.chunks import column_names
 from mprk_cli.report.data import to_json
 from mprk_cli.report.folder import SUMMARY, ResultFolder, result_folder, safe_name
 from mprk_cli.report.terminal import WARN, Terminal
@@ -117,10 +118,12 @@ def _describe(experiment: Experiment | None, command: str) -> dict[str, Any]:
         return {"config": None, "species": [], "invariants": []}
     system = experiment.system
     invariants = system.invariants
-    # Species that rules derive are columns of a single run, and no part of any other result.
-    species = (
-        system.column_names if command == "run" and not experiment.ensemble else system.species
-    )
+    # Outputs are columns of a run, and no part of any other result.
+    species = system.species
+    if command == "run":
+        species = (
+            column_names(experiment.ensemble.system) if experiment.ensemble else system.column_names
+        )
     listed = len(invariants) * system.size <= _LISTED_COEFFICIENTS
     vectors: list[Any] = [None] * len(invariants)
     for k, row in enumerate(invariants.vectors.toarray().tolist() if listed else ()):

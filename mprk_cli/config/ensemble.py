@@ -10,6 +10,7 @@ from mprk_cli.config.models.source import Model, Source
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.ensemble.members import Members, Samples
 from mprk_cli.errors import suggest
+from mprk_cli.systems.reactions import ReactionSystem
 
 _PROBE = 10_000
 
@@ -40,15 +41,28 @@ def read_ensemble(source: Source, model: Model) -> Members | None:
                 f"the ensemble varies '{name}', which is no species or parameter. {hint}"
             )
         if name in species and low < 0:
-            raise place.error(f"the ensemble gives the species {name} the value {low:g}, below 0.")
+            if not (system.signed.auto or system.species.index(name) in system.signed.indices):
+                raise place.error(
+                    f"the ensemble gives the species {name} the value {low:g}, below 0."
+                )
+            system.signed = system.signed.extended([name], system.species)
         if name in getattr(system, "frozen", ()):
             raise place.error(
-                f"'{name}' cannot vary: the stoichiometry or a constant depends on it."
+                f"'{name}' cannot vary: the stoichiometry or a constant depends on it, or it "
+                "follows a parameter that an event sets."
             )
     probe = inputs[0:_PROBE] if isinstance(inputs, Samples) else inputs
     varied = {name: probe[:, k] for k, name in enumerate(names) if name not in species}
-    if varied and model.as_reactions:
+    if varied and model.as_reactions and not isinstance(system, ReactionSystem):
         system = model.as_reactions(varied)
+    elif (
+        varied
+        and not isinstance(system, ReactionSystem)
+        and source.keys.keys() & {"events", "outputs"}
+    ):
+        raise node.error(
+            "with A in a file, an ensemble cannot vary parameters beside events or outputs."
+        )
     members = Members(system, model.y0, names, inputs, source.parameters, model.initial)
     with node.blame():
         system.parameter_values(members.select(0, len(probe))[2])

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
+from mprk_cli.config.display import Display, read_display
 from mprk_cli.config.ensemble import read_ensemble
 from mprk_cli.config.examples import examples
 from mprk_cli.config.models.matrix import read_matrix_model
@@ -50,6 +51,7 @@ class Experiment:
     notices: list[str]
     overridden: set[str]
     verify: bool | None = None
+    display: Display = field(default_factory=Display)
 
     @property
     def population(self) -> Members | None:
@@ -96,7 +98,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
     overrides.apply(source.keys)
     keys = source.keys
     model = _read_model(source)
-    runs = read_runs(source, model.system.species, optional)
+    runs = read_runs(source, model.system, optional)
     name = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
     if "name" in keys:
         name = checked_name(keys["name"], keys["name"].text("name"))
@@ -110,6 +112,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
     if "reactions" in keys and isinstance(model.system, ReactionSystem):
         starts = ensemble.select(0, 100)[1].max(axis=0) if ensemble else model.y0
         present = [name for name, value in zip(model.system.species, starts, strict=True) if value]
+        present += [name for event in model.system.events for name in event.assignments]
         source.notices += dormant_reactions(
             model.system, present + (ensemble.names if ensemble else [])
         )
@@ -125,6 +128,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
         notices=source.notices,
         overridden={key for key, node in keys.items() if not node.line},
         verify=keys["verify"].flag("verify") if "verify" in keys else None,
+        display=read_display(source, model),
     )
 
 
@@ -156,10 +160,16 @@ def _open(path: Path) -> Source:
 
 
 def _read_model(source: Source) -> Model:
-    kinds = [key for key in source.keys if key in ("A", "reactions", "sbml")]
+    keys = source.keys
+    kinds = [
+        key for key in keys if key in ("A", "sbml", "reactions" if "reactions" in keys else "odes")
+    ]
     if len(kinds) != 1:
-        place = source.keys[kinds[1]] if kinds else source.root
-        raise place.error("a config needs exactly one model: `A`, `reactions` or `sbml`.")
+        place = keys[kinds[1]] if kinds else source.root
+        indent = " If this line belongs to the key above it, indent it." * (len(kinds) > 1)
+        raise place.error(
+            f"a config needs exactly one model: `A`, `reactions`, `odes` or `sbml`.{indent}"
+        )
     if kinds != ["sbml"]:
         return read_matrix_model(source) if kinds == ["A"] else read_reaction_model(source)
     try:

@@ -13,6 +13,18 @@ KEYS = (
     *("name", "description", "A", "transpose", "reactions", "sbml", "quantity", "species"),
     *("parameters", "definitions", "weights", "invariants", "y0", "t_start", "t_end", "steps"),
     *("dt", *CONTROL_KEYS, "scheme", "alpha", "save", "ensemble", "grid", "verify"),
+    *("odes", "forcing", "events", "signed", "outputs", "show", "units"),
+)
+# A parameter of such a name has precedence, as scripts may rely on that.
+_NAMED_LIKE_PARAMETERS = (
+    "verify",
+    "odes",
+    "forcing",
+    "events",
+    "signed",
+    "outputs",
+    "show",
+    "units",
 )
 # Setting a key displaces those of the file that say the same thing another way.
 _DISPLACES = {
@@ -57,7 +69,7 @@ def _set(keys: dict[str, Node], path: str, node: Node) -> None:
     key = match_key(head, KEYS)
     parameters = keys["parameters"].value if "parameters" in keys else {}
     names = list(parameters) if isinstance(parameters, dict) else []
-    if path in names and path in KEYS:
+    if path in names and path in KEYS and path not in _NAMED_LIKE_PARAMETERS:
         raise node.error(
             f"'{path}' is both a key and a parameter. Write parameters.{path}=... for the "
             "parameter; for the key, edit the config or use its own option."
@@ -79,7 +91,9 @@ def _set(keys: dict[str, Node], path: str, node: Node) -> None:
         )
         node = replace(node, value={k: v for k, v in old.items() if k in kept} | {rest: node})
     elif rest:
-        node = _nested(keys.get(key), rest.split(".") if key == "ensemble" else [rest], node, key)
+        node = _nested(
+            keys.get(key), rest.split(".") if key in ("ensemble", "forcing") else [rest], node, key
+        )
     _put(keys, key, node)
 
 

@@ -16,6 +16,7 @@ from mprk_cli.engine.plan import Stepping
 from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes.catalog import FAMILIES, default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
+from mprk_cli.systems.base import System
 
 CONTROL_KEYS = ("rtol", "atol", "dt_max", "max_steps")
 # An SBML file has no place for a tolerance.
@@ -44,21 +45,28 @@ class Run:
         return f"{self.scheme.label}, {self.stepping}"
 
 
-def read_runs(source: Source, species: list[str], optional: Collection[str]) -> list[Run]:
+def read_runs(source: Source, system: System, optional: Collection[str]) -> list[Run]:
     """``optional`` may hold "t_end" and "dt", for commands that can do without them."""
     keys = source.keys
     if "dt" in keys:
         source.forbid(CONTROL_KEYS, "is for adaptive steps and `dt` for fixed ones. Remove one.")
     elif not (keys.keys() & {"rtol", "atol", "sbml"} or "dt" in optional):
         raise source.root.error("the step is missing. Add `dt: 0.1`, or `rtol: 1e-6` to adapt it.")
-    schemes = read_schemes(source)
+    schemes, species = read_schemes(source, bool(system.signed)), system.species
+    with keys.get("scheme", keys.get("alpha", source.root)).blame():
+        for scheme in schemes:
+            planning.require_signs(scheme, system.signed, species)
     steps = keys["dt"].items() if "dt" in keys else [None]
     with source.root.blame():
         limits.require_at_most(len(schemes) * len(steps), limits.RUNS, "runs")
-    return [_read_run(source, species, s, dt, optional) for s in schemes for dt in steps]
+    runs = [_read_run(source, species, s, dt, optional) for s in schemes for dt in steps]
+    for forcing in system.forcings if "t_end" not in optional else ():
+        with source.mapping("forcing")[forcing.name].blame():
+            forcing.require_span(runs[0].t_span[0], max(run.t_span[1] for run in runs))
+    return runs
 
 
-def read_schemes(source: Source) -> list[Scheme]:
+def read_schemes(source: Source, signed: bool = False) -> list[Scheme]:
     """A bare scheme name takes each alpha. If none does, each alpha means mprk22(alpha)."""
     named, alphas = (
         source.keys[k].items() if k in source.keys else [] for k in ("scheme", "alpha")
@@ -84,7 +92,7 @@ def read_schemes(source: Source) -> list[Scheme]:
     for text, node in wanted:
         with node.blame():
             schemes.append(get_scheme(text, source.constants))
-    return schemes or [get_scheme(default_scheme("dt" not in source.keys))]
+    return schemes or [get_scheme(default_scheme(signed or "dt" not in source.keys))]
 
 
 def _read_run(

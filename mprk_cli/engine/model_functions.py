@@ -3,6 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from mprk_cli.engine.codegen.structs import allocate
 from mprk_cli.engine.kernels.data import Switches
 from mprk_cli.expressions.tree import ZERO, Expr, call, number
 from mprk_cli.systems.base import System
-from mprk_cli.systems.function import FunctionSystem
+from mprk_cli.systems.function import FunctionSystem, ShapeError
 from mprk_cli.systems.reactions import ReactionSystem
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
@@ -27,6 +28,7 @@ class Functions:
         self.error: BaseException | None = None
         # For a Python function: the times that it may be asked for, and what is small for it.
         self.span, self.atol = (-math.inf, math.inf), np.empty(0)
+        self.signed = np.zeros(0)
         self._alive: list[Any] = []
         if isinstance(system, ReactionSystem):
             self.rates = self._compile(system, system.rate_laws, width)
@@ -36,45 +38,45 @@ class Functions:
                 self.partials = self._compile(system, system.partial_laws, width)
         elif isinstance(system, FunctionSystem):
             self.rates = self._wrap(system.rates, system.size, system.rate_count)
+            self.slope = self.rates if system.rates_are_slope and slope else 0
             self.partials = self._wrap(
                 lambda t, y: system.partials(t, y, self.atol), system.size, system.partial_count
             )
 
     def switches(self, system: System, steps: tuple[Expr, ...], width: int) -> Switches:
-        function = (
-            self._compile(system, steps, width)
-            if steps and isinstance(system, ReactionSystem)
-            else 0
-        )
+        function = self._compile(system, steps, width) if steps else 0
         return Switches(count=len(steps), function=function, values=allocate(3 * len(steps), width))
 
-    def _compile(self, system: ReactionSystem, outputs: tuple[Expr, ...], width: int) -> int:
+    def _compile(self, system: System, outputs: tuple[Expr, ...], width: int) -> int:
         names = tuple(system.species), tuple(system.parameters)
         self._alive.append(compile_expressions(outputs, *names, width))
         return int(self._alive[-1].address)
 
     def _wrap(self, function: Callable[[float, Floats], Floats], size: int, count: int) -> int:
         """An exception cannot cross a kernel, so it is kept and the rates become NaN."""
-        state, result = ctypes.c_double * size, ctypes.c_double * count
+
+        @cache
+        def views(y_address: int, out_address: int) -> list[Floats]:
+            places = ((size, y_address), (count, out_address))
+            return [
+                np.frombuffer(memoryview((ctypes.c_double * n).from_address(at)))
+                for n, at in places
+            ]
 
         def callback(t: float, y_address: int, _: int, out_address: int) -> None:
-            y, out = (
-                np.frombuffer(memoryview(state.from_address(y_address))),
-                np.frombuffer(memoryview(result.from_address(out_address))),
-            )
-            out[:] = np.nan
-            if self.error or not np.isfinite(y).all():
-                return
+            y, out = views(y_address, out_address)
             try:
-                with np.errstate(all="ignore"):
+                if not self.error and (y.dot(y) < math.inf or np.isfinite(y).all()):
                     out[:] = function(min(max(t, self.span[0]), self.span[1]), y)
+                    return
             except (ArithmeticError, ValueError) as error:
-                # A Rosenbrock stage may leave the function's domain; that only rejects the step.
-                # At a zero, the function is asked again just above it.
-                if y.min() > 0:
+                # A stage may leave the function's domain; that only rejects the step. At a zero,
+                # the function is asked again just above it.
+                if y.min(where=self.signed == 0, initial=1) > 0 or isinstance(error, ShapeError):
                     self.error = error
             except BaseException as error:
                 self.error = error
+            out[:] = np.nan
 
         self._alive.append(_SIGNATURE(callback))
         return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, TypedDict
 
 import numpy as np
@@ -14,14 +15,24 @@ from mprk_cli.checks import is_nonnegative, real_array, real_number, whole_numbe
 from mprk_cli.engine.kernels.data import CLOCK, TIME_ROUNDING, Clock
 from mprk_cli.engine.kernels.fixed import SLIVER
 from mprk_cli.errors import InputError
+from mprk_cli.expressions.printing import show_list
 from mprk_cli.schemes.catalog import default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
+from mprk_cli.systems.signs import Signs
 
 DEFAULT_RTOL = 1e-6
 SMALLEST_RTOL = 1e-15
 Progress = Callable[[float], None]
 Span = Sequence[float] | Floats
+
+
+class Mode(IntEnum):
+    """Plain fixed steps have a loop of their own, which needs less memory."""
+
+    FIXED = 0
+    ADAPTIVE = 1
+    FIXED_WITH_EXTRAS = 2
 
 
 class Stepping(TypedDict, total=False):
@@ -55,6 +66,18 @@ class Plan:
     dt_max: float = math.inf
     max_steps: int = limits.STEPS
     max_rows: int | None = None
+    signed: Signs = Signs()  # noqa: RUF009  (it is immutable)
+    breaks: Sequence[float] = ()
+    dense: bool = False
+
+    def mode(self, system: System) -> Mode:
+        if not self.dt:
+            return Mode.ADAPTIVE
+        return (
+            Mode.FIXED_WITH_EXTRAS
+            if self.dense or self.breaks or self.signed or system.events
+            else Mode.FIXED
+        )
 
     @property
     def t_end(self) -> float:
@@ -89,7 +112,18 @@ class Plan:
     def clock(self, depth: float = 0.0) -> Any:
         t, rows = self.t_start, int(self.save_start)
         start = Clock(
-            t, t, t, self.dt, self.rtol, self.dt_max, self.max_steps, self.every, rows, depth
+            t,
+            t,
+            t,
+            self.dt,
+            self.rtol,
+            self.dt_max,
+            self.max_steps,
+            self.every,
+            rows,
+            depth,
+            self.dense,
+            self.signed.auto,
         )
         return np.array([start], CLOCK)
 
@@ -108,10 +142,18 @@ def plan_run(
     save_every: int | None = None,
     max_rows: int | None = None,
     ensemble: bool = False,
+    signed: Signs | None = None,
+    breaks: ArrayLike | None = None,
+    dense_output: bool = False,
 ) -> Plan:
     """Check the arguments of ``solve``, and fill in their defaults."""
-    chosen = get_scheme(default_scheme(dt is None) if scheme is None else scheme)
+    signed = system.signed if signed is None else signed
+    chosen = get_scheme(default_scheme(dt is None or bool(signed)) if scheme is None else scheme)
     plan = plan_saving(chosen, t_span, t_eval, save_every)
+    if signed or breaks is not None or dense_output or system.forcings:
+        _plan_extras(plan, system, signed, breaks, dense_output)
+    if ensemble and dense_output:
+        raise InputError("dense_output is for single runs. Give an ensemble the times to save.")
     if dt is None:
         require_error_estimate(chosen)
         if dt_max is None:
@@ -130,18 +172,45 @@ def plan_run(
     return plan
 
 
+def _plan_extras(
+    plan: Plan, system: System, signed: Signs, breaks: ArrayLike | None, dense: bool
+) -> None:
+    plan.signed, plan.dense = signed, bool(dense)
+    require_signs(plan.scheme, signed, system.species)
+    for forcing in system.forcings:
+        forcing.require_span(plan.t_start, plan.t_end)
+    if breaks is not None:
+        times = np.unique(real_array(breaks, "breaks"))
+        if np.isnan(times).any():
+            raise InputError("breaks must be times, not nan.")
+        plan.breaks = times[(times >= plan.t_start) & (times <= plan.t_end)].tolist()
+
+
+def require_signs(scheme: Scheme, signed: Signs, species: Sequence[str]) -> None:
+    if signed and not scheme.rosenbrock:
+        names = show_list([species[i] for i in signed.indices]) or "what `signed: auto` frees"
+        raise InputError(
+            f"{scheme.label} keeps every variable nonnegative, so it cannot integrate {names}. Use rodas."
+        )
+
+
 def default_dt_max(system: System, span: float) -> float | None:
     """A smooth pulse in time cannot be foreseen, so no step may be a large part of the run."""
     return span / 100 if system.depends_on_time else None
 
 
-def plan_saving(scheme: Scheme, t_span: Span, t_eval: ArrayLike | None, every: int | None) -> Plan:
+def checked_span(t_span: Span) -> tuple[float, float]:
     try:
         t_start, t_end = map(float, t_span)
     except (TypeError, ValueError):
         raise InputError(f"t_span must be two numbers, not {t_span!r}.") from None
     if not 0 < t_end - t_start < math.inf:
         raise InputError(f"t_end ({t_end:g}) must be finite and after t_start ({t_start:g}).")
+    return t_start, t_end
+
+
+def plan_saving(scheme: Scheme, t_span: Span, t_eval: ArrayLike | None, every: int | None) -> Plan:
+    t_start, t_end = checked_span(t_span)
     if t_eval is None:
         every = 1 if every is None else whole_number(every, "save_every")
         return Plan(scheme, t_start, np.array([t_end]), True, True, every)

@@ -30,6 +30,8 @@ class Tolerance:
 
     def __init__(self, system: System, plan: Plan, y0: Floats, parameters: Floats) -> None:
         self.system, self.plan, self.y0, self.parameters = system, plan, y0, parameters
+        if plan.signed:
+            self.y0 = y0 = abs(y0)
         self.depth = 0.1 / plan.rtol
         self.atol: Floats | float
         self.follow: Floats | float

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Integers
+from mprk_cli.arrays import Floats, Integers
 from mprk_cli.engine import sparsity
 from mprk_cli.engine.codegen.jit import compile_entries
 from mprk_cli.engine.codegen.structs import allocate
+from mprk_cli.engine.events import Formulas, triggers_of
 from mprk_cli.engine.instructions import lay_out
 from mprk_cli.engine.kernels.adaptive import advance_adaptive
 from mprk_cli.engine.kernels.data import (
@@ -31,7 +32,12 @@ from mprk_cli.engine.kernels.data import (
 from mprk_cli.engine.kernels.fixed import advance_fixed
 from mprk_cli.engine.kernels.stages import stage_function
 from mprk_cli.engine.model_functions import Functions
-from mprk_cli.schemes.stages import Patankar, Scheme, Slope
+from mprk_cli.engine.plan import Mode, Plan
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import equalities, switches_in
+from mprk_cli.expressions.tree import Expr
+from mprk_cli.schemes.rodas import DOPRI5
+from mprk_cli.schemes.stages import Patankar, Rosenbrock, Scheme, Slope
 from mprk_cli.systems.base import OUTSIDE, System, Terms
 from mprk_cli.systems.function import FunctionSystem
 from mprk_cli.systems.invariants import Invariants
@@ -42,19 +48,22 @@ from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 _FLOOR = 2.0**-800
 _MATRIX_FLOOR = 2.0**-1015
 _LARGEST_ENTRY = 1e280
+# From so many calls of a Python function on, explicit steps are tried first.
+_DEAR_JACOBIAN = 6
 
 
 class Workspace:
     """A ``Machine`` and what Python needs beside it. One thread uses it at a time."""
 
     def __init__(
-        self, system: System, scheme: Scheme, adaptive: bool, width: int, storage: int | None = None
+        self, system: System, scheme: Scheme, mode: int, width: int, storage: int | None = None
     ) -> None:
         n, flows, guarded = system.size, system.flows, scheme.rosenbrock is not None
+        adaptive, self.controlled = mode == Mode.ADAPTIVE, guarded or mode != Mode.FIXED
         if width == 1:  # Now, so that no run's time includes it.
-            compile_entries(advance_adaptive if adaptive or guarded else advance_fixed)
+            compile_entries(advance_adaptive if self.controlled else advance_fixed)
         linear = isinstance(system, LinearSystem)
-        sloped = adaptive or guarded or scheme.count(Slope) > 0
+        sloped = self.controlled or scheme.count(Slope) > 0
         watches_growth = adaptive and not is_matrix_without_sources(system)
         linearised = guarded or watches_growth
         self.functions = Functions(system, width, sloped, partials=linearised)
@@ -68,7 +77,9 @@ class Workspace:
             f"working values for {scheme.label}",
             "Use a scheme with fewer stages.",
         )
-        controlled = n if adaptive or guarded else 0
+        controlled, projects = n if self.controlled else 0, guarded and mode != Mode.FIXED
+        triggers, switches, thresholds = _switches(system, adaptive)
+        cost = system.jacobian_cost if isinstance(system, FunctionSystem) else 0
         floor = _MATRIX_FLOOR if linear and not scheme.reverses_flows else _FLOOR
         self.machine = m = Machine(
             model=_model(system, scheme, pattern, self.functions.rates, floor),
@@ -77,10 +88,15 @@ class Workspace:
             slope=_sums(system.slope_terms if sloped else None),
             slope_function=self.functions.slope,
             jacobian=_jacobian(system, linearised, pattern, self.functions.partials),
-            tableau=_tableau(scheme, n),
+            tableau=_tableau(scheme.rosenbrock, n),
+            explicit=_tableau(
+                DOPRI5 if adaptive and guarded and cost >= _DEAR_JACOBIAN else None, n
+            ),
+            jacobian_cost=cost,
+            curve=allocate(3 * controlled, 1),
             watch=_watch(system, scheme, width),
-            laws=_rows(system.found_invariants if adaptive and guarded else None),
-            projects=adaptive and guarded and not system.found_invariants.omitted,
+            laws=_rows(system.found_invariants if projects else None),
+            projects=projects and not system.found_invariants.omitted,
             ledger=_ledger(controlled, watches_growth, adaptive and not system.is_polynomial),
             dips=_dips(controlled),
             pins=_pins(system, controlled, adaptive and guarded and not linear),
@@ -97,27 +113,56 @@ class Workspace:
             probe=allocate(controlled, 1),
             probed=allocate(2 * controlled, 1),
             stage_function=stage_function() if width == 1 else 0,
-            switches=self.functions.switches(system, system.switches, width),
-            thresholds=self.functions.switches(system, system.thresholds if adaptive else (), 1),
+            switches=self.functions.switches(system, switches, width),
+            thresholds=self.functions.switches(system, thresholds, 1),
+            triggers=self.functions.switches(system, triggers, 1),
+            triggered=allocate(len(triggers), 1),
+            locates=bool(triggers) and not set(system.species).isdisjoint(tree.names_in(*triggers)),
             horizon=[np.inf],
         )
-        self.functions.atol = m.ledger.atol
+        self.functions.atol, self.functions.signed = m.ledger.atol, m.model.signed
         self.state, self.parameters = m.work[:n, 0], m.parameters[:, 0]
         self.cost = len(flows.channel) + work_length + pattern.length
         self.blocked = pattern.kind == BLOCKED
         # Steps that surely take no more than a moment; a Python function may take any time.
-        self.first_budget = 1 if isinstance(system, FunctionSystem) else 1 + 10**6 // self.cost
+        self.first_budget = 1 if system.in_python else 1 + 10**6 // self.cost
+        self.formulas = Formulas(system, self.state, self.parameters) if system.events else None
+        self._any_signed = False
+
+    def start(self, plan: Plan, y0: Floats, parameters: Floats) -> None:
+        self.state[:], self.parameters[:] = y0, parameters
+        self.functions.span = plan.t_start, plan.t_end
+        if plan.signed or self._any_signed:
+            signed, self._any_signed = self.machine.model.signed, bool(plan.signed)
+            signed[:] = 0
+            signed[list(plan.signed.indices)] = 1
 
 
-def borrow(
-    system: System, scheme: Scheme, adaptive: bool, width: int
-) -> tuple[Workspace, list[Any]]:
+def _switches(system: System, adaptive: bool) -> tuple[tuple[Expr, ...], ...]:
+    """The triggers, and the switches of time and of the state, of the rates and the triggers."""
+    triggers = triggers_of(system)
+    nodes, species = (
+        tree.walk(event.trigger for event in system.events if event.trigger),
+        set(system.species if triggers else ()),
+    )
+    of_time, of_state = switches_in(nodes, species)
+    # A trigger may hold at one instant, and steps must land on just that one.
+    instants = [tree.call("lt", *test.args) for test in equalities(nodes, species)[0]]
+    instants += [tree.call("lt", *test.args[::-1]) for test in instants]
+    # Triggers that are just one comparison each are located anyway.
+    if set(of_state) <= {event.trigger for event in system.events}:
+        of_state = ()
+    rates = system.thresholds if adaptive else ()
+    return triggers, (*system.switches, *of_time, *instants), (*rates, *of_state)
+
+
+def borrow(system: System, scheme: Scheme, mode: Mode, width: int) -> tuple[Workspace, list[Any]]:
     """A workspace, and the list to put it back into after use."""
-    idle = system.workspaces.setdefault((scheme, adaptive, width), [])
+    idle = system.workspaces.setdefault((scheme, mode, width), [])
     try:
         return idle.pop(), idle
     except IndexError:
-        return Workspace(system, scheme, adaptive, width), idle
+        return Workspace(system, scheme, mode, width), idle
 
 
 def kept_invariants(system: System, scheme: Scheme, adaptive: bool) -> tuple[bool, ...]:
@@ -162,6 +207,7 @@ def _model(system: System, scheme: Scheme, pattern: Pattern, function: int, floo
     return Model(
         size=n,
         weights=system.weights,
+        signed=np.zeros(n, dtype=np.int32),
         rate_count=system.rate_count,
         rate_function=function,
         channel_count=len(flows.rate),
@@ -248,13 +294,15 @@ def _jacobian(system: System, needed: bool, pattern: Pattern, function: int) -> 
     )
 
 
-def _tableau(scheme: Scheme, size: int) -> Tableau:
-    method = scheme.rosenbrock
+def _tableau(method: Rosenbrock | None, size: int) -> Tableau:
     stages, n = (len(method.times), size) if method else (0, 0)
     a, c = np.zeros((2, stages, stages))
-    for i in range(stages):
-        assert method
-        a[i, :i], c[i, :i] = method.a[i], method.c[i]
+    bulge = np.zeros((3, stages))
+    for table, rows in zip(
+        (a, c, bulge), (method.a, method.c, method.bulge) if method else (), strict=False
+    ):
+        for i, row in enumerate(rows):
+            table[i, : len(row)] = row
     return Tableau(
         stages=stages,
         gamma=method.gamma if method else 0.0,
@@ -262,6 +310,7 @@ def _tableau(scheme: Scheme, size: int) -> Tableau:
         c=c,
         times=method.times if method else [],
         d=method.d if method else [],
+        bulge=bulge,
         right=allocate(n, 1),
         applied=allocate(n, 1),
         increments=allocate((stages + 1) * n, 1),

@@ -8,11 +8,13 @@ import numpy as np
 from mprk_cli.arrays import Floats
 from mprk_cli.checks import check_state
 from mprk_cli.engine.plan import Plan, Progress, Stepping, plan_run
+from mprk_cli.ensemble.columns import columns_of
 from mprk_cli.ensemble.members import Members
 from mprk_cli.ensemble.threads import run_ensemble
 from mprk_cli.errors import IntegrationError
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solution import Solution
+from mprk_cli.systems.base import System
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _DEFAULT_ROWS = 101
@@ -23,15 +25,14 @@ _LISTED_FAILURES = 100
 
 @dataclass(frozen=True)
 class Chunk:
-    """The members from ``first`` on. ``summary`` has their counts and end states, and in ``y``
-    the trajectories kept for quantiles. ``total`` adds up the members that did not fail."""
+    """The members from ``first`` on. ``summary`` has their counts, their columns at the end, and
+    in ``y`` the columns kept for quantiles. ``totals`` add up those that did not fail: their
+    states, starts and ends, their columns and ends, and what events have added."""
 
     first: int
     inputs: Floats
     summary: Solution
-    total: Floats
-    total_start: Floats
-    total_end: Floats
+    totals: list[Floats]
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,13 @@ class Job:
             return options | {"max_rows": _DEFAULT_ROWS}, _DEFAULT_ROWS
         return options | {"t_eval": np.linspace(*self.t_span, _DEFAULT_ROWS)}, _DEFAULT_ROWS
 
+    @property
+    def _width(self) -> int:
+        system = self.members.system
+        return max(system.size, len(system.column_names))
+
     def spans(self) -> list[tuple[int, int]]:
-        members, values = len(self.members), self.members.system.size * self.saving()[1]
+        members, values = len(self.members), self._width * self.saving()[1]
         size = max(1, min(_CHUNK_VALUES // values, max(64, members // 8)))
         return [(first, min(first + size, members)) for first in range(0, members, size)]
 
@@ -70,20 +76,35 @@ class Job:
         members, rows = self.members, self.saving()[1]
         inputs, y0, parameters = members.select(*span)
         system = members.system
-        check_state(y0, system.species)
+        check_state(y0, system.species, system.signed.indices)
         values = system.parameter_values(parameters)
         summary = run_ensemble(system, self.plan(), y0, values, threads, progress)
         sound = np.ones(len(y0), dtype=bool)
         sound[list(summary.failures)] = False
-        stride = -(-len(members) * members.system.size * rows // _QUANTILE_VALUES)
+        stride = -(-len(members) * self._width * rows // _QUANTILE_VALUES)
         kept = sound & (np.arange(*span) % stride == 0)
-        totals = (values[sound].sum(axis=0) for values in (summary.y, y0, summary.y_end))
-        return Chunk(
-            span[0],
-            inputs,
-            replace(summary, y=summary.y[kept], y_end=summary.y_end.copy()),
-            *totals,
+        order = column_order(system)
+        columns, ends = (columns_of(system, values, summary, end) for end in (False, True))
+        columns, ends = (
+            (columns, ends) if system.outputs is None else (columns[:, order], ends[:, order])
         )
+        added = [
+            log.added_by(summary.t, system.size) for k, log in summary._logs.items() if sound[k]
+        ]
+        totals = [part[sound].sum(axis=0) for part in (summary.y, y0, summary.y_end, columns, ends)]
+        summary = replace(summary, y=columns[kept], y_end=ends.copy(), _logs={})
+        return Chunk(span[0], inputs, summary, [*totals, sum(added, np.zeros(1))])
+
+
+def column_order(system: System) -> list[int]:
+    """In an ensemble's tables, the columns of the state come first."""
+    names, state = system.column_names, set(system.species)
+    return sorted(range(len(names)), key=lambda k: names[k] not in state)
+
+
+def column_names(system: System) -> list[str]:
+    names = system.column_names
+    return [names[k] for k in column_order(system)]
 
 
 @dataclass(frozen=True)
@@ -92,6 +113,9 @@ class EnsembleResult:
 
     mean: Solution
     mean_start: Floats
+    mean_columns: Floats
+    mean_end: Floats
+    mean_added: Floats
     quantiles: Floats
     members: int
     sampled: int
@@ -110,7 +134,7 @@ def run_here(job: Job, threads: int | None, progress: Progress) -> Iterator[Chun
 def summarise(chunks: Iterable[Chunk], record: Callable[[Chunk], None]) -> EnsembleResult:
     """Pass each chunk to ``record``, in order, and fold it into the statistics."""
     whole: Solution | None = None
-    kept, totals, members, failed = [], [np.zeros(1)] * 3, 0, 0
+    kept, totals, members, failed = [], [np.zeros(1)] * 6, 0, 0
     for chunk in chunks:
         record(chunk)
         part = chunk.summary
@@ -119,15 +143,18 @@ def summarise(chunks: Iterable[Chunk], record: Callable[[Chunk], None]) -> Ensem
         listed = list(part.failures.items())[: _LISTED_FAILURES - len(whole.failures)]
         whole.failures.update({chunk.first + k: why for k, why in listed})
         kept.append(part.y)
-        parts = (chunk.total, chunk.total_start, chunk.total_end)
-        totals = [total + more for total, more in zip(totals, parts, strict=True)]
+        totals = [total + more for total, more in zip(totals, chunk.totals, strict=True)]
         members, failed = members + len(chunk.inputs), failed + len(part.failures)
     assert whole is not None
     whole.describe_failures(failed, members)
     if failed == members:
         raise IntegrationError(whole.message)
-    whole.y, start, whole.y_end = (total / (members - failed) for total in totals)
+    whole.y, start, whole.y_end, columns, end, added = (
+        total / (members - failed) for total in totals
+    )
     sample = np.concatenate(kept)
-    sample = sample if len(sample) else whole.y[None]
+    sample = sample if len(sample) else columns[None]
     quantiles = np.quantile(sample, QUANTILES, axis=0, overwrite_input=True)
-    return EnsembleResult(whole, start, quantiles, members, len(sample), failed)
+    return EnsembleResult(
+        whole, start, columns, end, added, quantiles, members, len(sample), failed
+    )

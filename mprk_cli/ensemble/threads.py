@@ -13,13 +13,12 @@ from mprk_cli.arrays import Floats, Integers
 from mprk_cli.checks import whole_number
 from mprk_cli.engine.codegen.lanes import WIDTH
 from mprk_cli.engine.kernels.fixed import advance_members
-from mprk_cli.engine.plan import Plan, Progress
+from mprk_cli.engine.plan import Mode, Plan, Progress
 from mprk_cli.engine.trajectory import run_single
 from mprk_cli.engine.workspace import borrow
 from mprk_cli.errors import InputError, MPRKError
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
-from mprk_cli.systems.function import FunctionSystem
 
 # Beyond this, sixteen matrices no longer fit in the cache, or BLAS is the faster way.
 _WIDEST_COST = 5_000
@@ -52,10 +51,12 @@ def run_ensemble(
     plan.require_room(members * system.size)
     y0, parameters = (np.broadcast_to(a, (members, a.shape[-1])) for a in (y0, parameters))
     threads = available_cores() if threads is None else whole_number(threads, "threads")
-    space, idle = borrow(system, plan.scheme, not plan.dt, 1)
+    space, idle = borrow(system, plan.scheme, plan.mode(system), 1)
     idle.append(space)
-    in_python = isinstance(system, FunctionSystem)
-    wide = plan.dt and not (plan.scheme.rosenbrock or in_python or space.blocked)
+    in_python = system.in_python
+    wide = plan.mode(system) == Mode.FIXED and not (
+        plan.scheme.rosenbrock or in_python or space.blocked
+    )
     wide = wide and space.cost <= _WIDEST_COST and not system.switches_differ(parameters)
     times, steps = saved_times(plan)
     states = np.empty((len(y0), system.size, len(times) + (not plan.save_end)))
@@ -99,9 +100,10 @@ def merge(parts: Iterable[Solution], y: Floats, y_end: Floats) -> Solution:
     whole, members = None, 0
     for part in parts:
         if whole is None:
-            whole = replace(part, y=y, y_end=y_end, failures={})
+            whole = replace(part, y=y, y_end=y_end, failures={}, _logs={})
         whole.absorb(part)
         whole.failures.update({members + k: why for k, why in part.failures.items()})
+        whole._logs.update({members + k: log for k, log in part._logs.items()})
         members += len(part.y)
     assert whole is not None
     whole.describe_failures(len(whole.failures), members)
@@ -126,13 +128,14 @@ def _run_in_turn(
             check_cancel(0)
             try:
                 one = run_single(system, plan, start, values, check_cancel)
-                out[:, -1] = one.y_end
+                out[:] = one.y_end[:, None]  # A member that an event has stopped stays there.
             except MPRKError as error:
                 if error.partial is None:
                     raise
                 one, out[:] = error.partial, np.nan
                 one.failures[0] = str(error)
-            out[:, : len(one.t)] = one.y
+            rows = min(len(one.t), len(times))
+            out[:, :rows] = one.y[:, :rows]
             no_history = np.empty((0, 2))
             yield replace(one, t=times, y=out[None], t_end=plan.t_end, step_sizes=no_history)
 
@@ -148,7 +151,7 @@ def _run_side_by_side(
     parameters: Floats,
     states: Floats,
 ) -> Solution:
-    space, idle = borrow(system, plan.scheme, False, WIDTH)
+    space, idle = borrow(system, plan.scheme, Mode.FIXED, WIDTH)
     invariants, clocks = system.invariants, np.repeat(plan.clock(), 2)
     watched = np.empty((2 + len(invariants), len(y0)))
     # Copies are contiguous and writable, so that the kernel is compiled for one signature.

@@ -16,7 +16,7 @@ from mprk_cli.expressions.tree import (
 )
 
 _COMPARISONS = ("lt", "le", "eq", "ne")
-_STEPWISE = (*_COMPARISONS, "and", "or", "floor", "ceil")
+_STEPWISE = (*_COMPARISONS, "and", "or", "floor", "ceil", "entry", "locate")
 _ZERO_AT_ZERO = ("div", "neg", "abs", "sqrt", "expm1", "log1p", "sin", "tanh", "atan")
 _GAMMA_STEP = number(1e-5)
 
@@ -120,8 +120,20 @@ def switches_in(
     return found[0], found[1]
 
 
+def equalities(nodes: Sequence[Expr], species: Container[str]) -> tuple[list[Expr], list[Expr]]:
+    """The tests for equality that hold only at instants: of time alone, and of the state."""
+    smooth, of_state = {TIME}, depending_on(nodes, species)
+    for node in nodes:
+        if (node.op == "name" and node in of_state) or (
+            node.op not in _STEPWISE and not smooth.isdisjoint(node.args[node.op == "if" :])
+        ):
+            smooth.add(node)
+    found = [node for node in nodes if node.op == "eq" and not smooth.isdisjoint(node.args)]
+    return [n for n in found if n not in of_state], [n for n in found if n in of_state]
+
+
 def _switch(node: Expr) -> Expr | None:
-    if node.op in (*_COMPARISONS, "floor", "ceil"):
+    if node.op in (*_COMPARISONS, "floor", "ceil", "locate"):
         return node
     if node.op == "mod":
         return call("floor", call("div", *node.args))

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
+
+import numpy as np
 
 from mprk_cli.errors import InputError
 
@@ -146,3 +149,24 @@ def expand(definitions: Mapping[str, Expr]) -> dict[str, Expr]:
     for key in dependency_order(definitions):
         expanded[key] = substitute(definitions[key], expanded)
     return expanded
+
+
+class Column:
+    """Numbers that the operations ``entry`` and ``locate`` look up. Equal ones are one."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = np.array(values, dtype=float)
+        self.name = f"column_{hashlib.sha256(self.values.tobytes()).hexdigest()[:24]}"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Column) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def entry(self, index: Expr) -> Expr:
+        return Expr("entry", (index,), self)
+
+    def locate(self, x: Expr) -> Expr:
+        """The index of the last entry that is at most x, or else 0. They must be sorted."""
+        return Expr("locate", (x,), self)

@@ -13,8 +13,10 @@ import matplotlib
 import numpy as np
 from matplotlib import ticker
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 
 from mprk_cli.report.terminal import WARN
 
@@ -121,6 +123,7 @@ def label_ends(
     axes: Any, t: float, values: Any, names: Sequence[str], palette: Sequence[Any]
 ) -> None:
     """Name each line at its right end, moved just enough that no two names overlap."""
+    axes.get_ylim()  # This settles the limits.
     to_axes = axes.transLimits.transform
     heights = np.nan_to_num([to_axes(axes.transScale.transform((t, v)))[1] for v in values])
     heights = np.clip(heights, 0, 1)
@@ -129,15 +132,23 @@ def label_ends(
     # Pushed up and pushed down are both free of overlap, and so is their mean.
     level = heights[order] - steps
     level = (np.maximum.accumulate(level) + np.minimum.accumulate(level[::-1])[::-1]) / 2
-    for k, height in zip(order, np.clip(level, 0, 1 - steps[-1]) + steps, strict=True):
-        axes.annotate(
-            short(names[k], 20),
-            (1, heights[k]),
-            (1.05, height),
-            xycoords="axes fraction",
+    level = np.clip(level, 0, max(0, 1 - steps[-1])) + steps
+    for k, height in zip(order, level, strict=True):
+        # The line ends level with its label, and the label has the line's colour.
+        leader = Line2D(
+            [1.005, 1.055, 1.075], [heights[k], height, height], color=palette[k], linewidth=0.8
+        )
+        leader.set(transform=axes.transAxes, clip_on=False, in_layout=False)
+        axes.add_artist(leader)
+        ink = tuple(0.75 * part for part in to_rgb(palette[k]))
+        axes.text(
+            1.085,
+            height,
+            short(names[k], 26),
+            transform=axes.transAxes,
             fontsize=7.5,
             va="center",
-            arrowprops={"arrowstyle": "-", "color": palette[k], "relpos": (0, 0.5), "shrinkB": 0},
+            color=ink,
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from mprk_cli.analysis.outcome import Outcome
 from mprk_cli.analysis.stability.steady import SteadyState
 from mprk_cli.engine.plan import Stepping
-from mprk_cli.ensemble.chunks import QUANTILES, Chunk
+from mprk_cli.ensemble.chunks import QUANTILES, Chunk, column_names
 from mprk_cli.ensemble.members import Members
 from mprk_cli.expressions.printing import show_list, show_state
 from mprk_cli.report.data import csv_file, write_series
@@ -25,10 +25,7 @@ def write_run(
     folder: ResultFolder, place: str, system: System, options: Stepping, outcome: Outcome
 ) -> dict[str, Any]:
     s, ensemble = outcome.solution, outcome.ensemble
-    names, y, y_end = system.species, s.y, s.y_end
-    if not ensemble:
-        names, y = system.column_names, system.columns(s.t, s.y)
-        y_end = system.columns_at(s.t_end, s.y_end)
+    names, y, y_end = outcome.columns(system)
     write_series(folder.new(f"{place}/trajectory.csv"), s.t, names, y)
     write_series(
         folder.new(f"{place}/invariants.csv"), s.t, s.invariants, system.invariants.values(s.y)
@@ -46,6 +43,8 @@ def write_run(
         "y_end": y_end,
         "estimated_error": s.estimated_error,
         "min_value": s.min_value,
+        "signed": s.signed,
+        "events": [event._asdict() for event in s.events],
         "max_invariant_drift": s.max_invariant_drift,
         "invariants": [{"name": n, "drift": d, "kept_exactly": kept} for n, d, kept in watched],
         "trajectory": f"{place}/trajectory.csv",
@@ -72,7 +71,7 @@ def members_file(
     folder: ResultFolder, place: str, members: Members
 ) -> Iterator[Callable[[Chunk], None]]:
     """Takes each chunk as it arrives, and writes its members' inputs and end states."""
-    ends = [f"{name}_end" for name in members.system.species]
+    ends = [f"{name}_end" for name in column_names(members.system)]
     with csv_file(folder.new(f"{place}/members.csv"), ["member", *members.names, *ends]) as table:
 
         def record(chunk: Chunk) -> None:
@@ -87,6 +86,8 @@ def show_runs(
 ) -> None:
     solutions, ensemble = [outcome.solution for outcome in outcomes], outcomes[0].ensemble
     facts = [("invariants", show_list(system.invariants.names, "; ") or "none")]
+    if signed := list(dict.fromkeys(name for s in solutions for name in s.signed)):
+        facts.append(("signed", show_list(signed)))
     if ensemble:
         facts.append(("members", f"{ensemble.members:,}"))
     elif steady.y is not None:
@@ -99,10 +100,13 @@ def show_runs(
         columns["rejected"] = [s.rejected_steps for s in solutions]
     if any(s.replaced_steps for s in solutions):
         columns["replaced"] = [s.replaced_steps for s in solutions]
+    if system.events and not ensemble:
+        columns["events"] = [len(s.events) for s in solutions]
     errors = [s.estimated_error for s in solutions]
     if any(error is not None for error in errors):
         columns["est. error"] = [error and float(f"{error:.1e}") for error in errors]
-    columns["min value"] = [s.min_value for s in solutions]
+    if any(math.isfinite(s.min_value) for s in solutions):
+        columns["min value"] = [s.min_value for s in solutions]
     if len(system.invariants):
         columns["drift"] = [s.max_invariant_drift for s in solutions]
     if steady.y is not None and not ensemble:
@@ -112,6 +116,10 @@ def show_runs(
     terminal.table(list(columns), list(zip(*columns.values(), strict=True)))
     if outcomes[0].dt and any((error or 0) > _LARGE_ERROR for error in errors):
         terminal.notice("est. error is in units of each species' peak. A smaller dt lowers it.")
+    stoppers = {event.name for event in system.events if event.stops}
+    for outcome, s in zip(outcomes, solutions, strict=True):
+        for name in stoppers.intersection(name for time, name in s.events if time == s.t_end):
+            terminal.say(f"{outcome.label}: {name} ended the run at t = {s.t_end:.6g}")
     for s in {s.scheme: s for s in solutions}.values():
         if lost := [
             name for name, kept in zip(s.invariants, s.kept_exactly, strict=True) if not kept

@@ -46,7 +46,7 @@ def plot_drift(path: Path, title: str, invariants: Invariants, outcomes: Sequenc
         if not count:
             figures.remark(all_axes[0], "The model has no linear invariant, so nothing can drift.")
             return
-        drifts = [invariants.drift(outcome.y0, outcome.solution.y) for outcome in outcomes]
+        drifts = [invariants.drift(o.y0, o.solution.y, o.added) for o in outcomes]
         worst = np.max([drift.max(axis=1, initial=0) for drift in drifts], axis=0)
         for axes, k in zip(
             all_axes, np.sort(np.argsort(-worst, kind="stable")[:count]), strict=True

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mprk_cli.arrays import Floats
+from mprk_cli.config.display import Display
 from mprk_cli.report import figures
 from mprk_cli.report.figures import colours, figure, legend, log_scale, panels, positive
 
@@ -18,6 +19,7 @@ MOST_PANELS = 12
 _MOST_LINES = 24
 _HIGHLIGHTED = 8
 _MOST_PIXELS = 600
+_EVENT: dict[str, Any] = {"color": "0.6", "linewidth": 0.8, "linestyle": ":"}
 _EXACT: dict[str, Any] = {"color": "black", "linewidth": 0.7, "linestyle": (0, (5, 4))}
 
 
@@ -29,6 +31,7 @@ class Trace:
     t: Floats
     y: Floats
     bands: Floats | None = None
+    events: Sequence[float] = ()
 
 
 def wants_log_time(times: Sequence[Floats]) -> bool:
@@ -36,11 +39,27 @@ def wants_log_time(times: Sequence[Floats]) -> bool:
     return all(len(t) > 4 and t[0] >= 0 and np.median(t) < 0.02 * t[-1] for t in times)
 
 
-def time_axis(axes: Any, times: Sequence[Floats], logarithmic: bool) -> None:
-    axes.set_xlabel("t")
+def time_axis(axes: Any, times: Sequence[Floats], logarithmic: bool, unit: str = "") -> None:
+    axes.set_xlabel(f"t ({unit})" if unit else "t")
     if logarithmic:
         axes.set_xlim(min(t[t > 0][0] for t in times), max(t[-1] for t in times))
         log_scale(axes, "x")
+
+
+def _start_of_log_time(traces: Sequence[Trace], shown: Any) -> float | None:
+    """A log axis shows something only if much happens in the first hundredth of the span. It
+    starts where something first does."""
+    starts = []
+    for trace in traces:
+        t, y = trace.t, trace.y[shown]
+        if len(t) < 5 or t[0] < 0 or len(trace.events) or not len(y):
+            return None
+        moves = abs(np.diff(y)) / np.maximum(np.ptp(y, axis=1), 1e-300)[:, None]
+        travelled = np.cumsum(np.nan_to_num(moves).sum(axis=0))
+        if not np.interp(0.01 * t[-1], t[1:], travelled, left=0) > 0.45 * travelled[-1]:
+            return None
+        starts.append(t[1:][np.argmax(travelled > 0.01 * travelled[-1])] / 3)
+    return float(max(min(starts), min(trace.t[trace.t > 0][0] for trace in traces)))
 
 
 def plot_trajectories(
@@ -50,13 +69,16 @@ def plot_trajectories(
     traces: Sequence[Trace],
     exact: Callable[[Floats], Floats] | None,
     grid: tuple[int, ...] | None,
+    display: Display,
 ) -> None:
-    if grid and len(grid) == 2:
+    if display.show:
+        plot_lines(path, title, names, traces[:MOST_PANELS], exact, display)
+    elif grid and len(grid) == 2:
         _plot_snapshots(path, title, traces[:4], grid)
     elif grid or (len(names) > _MOST_LINES and names[-1] == f"y{len(names)}"):
         _plot_space_time(path, title, traces[:4], exact)
     else:
-        plot_lines(path, title, names, traces[:MOST_PANELS], exact)
+        plot_lines(path, title, names, traces[:MOST_PANELS], exact, display)
 
 
 def _dense_times(t: Floats) -> Floats:
@@ -65,62 +87,127 @@ def _dense_times(t: Floats) -> Floats:
     return np.union1d(np.linspace(t[0], t[-1], 200), t[0] + span * np.geomspace(1e-12, 0.5, 200))
 
 
+class _Lines:
+    """Which columns get a colour, which are grey, and which stay constant."""
+
+    def __init__(self, names: Sequence[str], traces: Sequence[Trace], display: Display) -> None:
+        values = [np.where(np.isfinite(trace.y), trace.y, 0) for trace in traces]
+        highs = np.max([y.max(axis=1) for y in values], axis=0)
+        self.lows = np.min([y.min(axis=1) for y in values], axis=0)
+        self.peaks, self.highs = np.maximum(highs, -self.lows), highs
+        ranked = np.argsort(-self.peaks, kind="stable")
+        moving = (highs - self.lows > 1e-9 * self.peaks)[ranked]
+        self.constant = ranked[~moving] if moving.any() and not display.show else ranked[:0]
+        ranked = ranked[moving] if len(self.constant) else ranked
+        self.shown = np.sort(ranked if len(ranked) <= _MOST_LINES else ranked[:_HIGHLIGHTED])
+        self.others = ranked[len(self.shown) :][:200]
+        if display.show:
+            self.shown, self.others = np.array([names.index(n) for n in display.show]), ranked[:0]
+        units = [display.units.get(names[i], "") for i in self.shown]
+        self.labels = [display.labels.get(names[i], names[i]) for i in self.shown]
+        self.axis = self.labels[0] if len(units) == 1 else "y"
+        if len(set(units)) == 1:
+            self.axis += f" ({units[0]})" if units[0] else ""
+        else:
+            self.labels = [
+                f"{n} ({u})" if u else n for n, u in zip(self.labels, units, strict=True)
+            ]
+        self.present = self.peaks[self.shown][self.peaks[self.shown] > 0]
+        wide = len(self.present) > 1 and self.present.max() > 1e3 * self.present.min()
+        self.logarithmic = wide and self.lows[self.shown].min() >= 0
+
+
 def plot_lines(
     path: Path,
     title: str,
     names: Sequence[str],
     traces: Sequence[Trace],
     exact: Callable[[Floats], Floats] | None,
+    display: Display | None = None,
 ) -> None:
-    peaks = np.max([trace.y.max(axis=1, initial=0) for trace in traces], axis=0)
-    ranked = np.argsort(-peaks, kind="stable")
-    shown = np.sort(ranked if len(names) <= _MOST_LINES else ranked[:_HIGHLIGHTED])
-    others = ranked[len(shown) :][:200]
-    present = peaks[shown][peaks[shown] > 0]
-    log_y = len(present) > 1 and present.max() > 1e3 * present.min()
-    log_t, palette = wants_log_time([trace.t for trace in traces]), colours(len(shown))
-    visible = positive if log_y else np.asarray
-    size = (4.2, 4.0) if log_y else (3.5, 2.9)
+    display = display or Display()
+    if not names:
+        with panels(path, title, 1) as (_, (axes,)):
+            figures.remark(axes, "The model has no variables. List what to draw in `outputs`.")
+        return
+    lines = _Lines(names, traces, display)
+    shown, palette = lines.shown, colours(len(lines.shown))
+    first_time = _start_of_log_time(traces, shown)
+    visible = positive if lines.logarithmic else np.asarray
+    size = (4.2, 4.0) if lines.logarithmic else (3.5, 2.9)
 
     with panels(path, title, len(traces), size, sharey=True) as (drawn, all_axes):
         for axes, trace in zip(all_axes, traces, strict=True):
-            if len(others):
-                axes.plot(trace.t, visible(trace.y[others]).T, color="0.8", linewidth=0.6)
+            if len(lines.others):
+                axes.plot(trace.t, visible(trace.y[lines.others]).T, color="0.8", linewidth=0.6)
             for i, colour in zip(shown, palette, strict=True):
                 _draw_species(axes, trace, i, colour, visible)
             if exact and len(trace.t) > 1 and trace.bands is None:
                 times = _dense_times(trace.t)
                 axes.plot(times, visible(exact(times)[shown]).T, **_EXACT)
+            _mark_events(axes, trace.events)
             axes.set_title(trace.label)
-            time_axis(axes, [trace.t], log_t)
+            time_axis(axes, [trace.t], bool(first_time), display.units.get("t", ""))
+            if first_time:
+                axes.set_xlim(left=first_time)
             if axes.get_subplotspec().is_first_col():
-                axes.set_ylabel("y")
-        if log_y:
-            ends = np.concatenate([trace.y[shown, -1:].ravel() for trace in traces])
-            lowest = ends[ends > 1e-12 * present.min()].min(initial=present.min() / 10)
-            all_axes[0].set_ylim(lowest / 10, present.max() * 5)
-            log_scale(all_axes[0], "y")
-        elif min(trace.y.min(initial=0) for trace in traces) >= 0:
-            all_axes[0].set_ylim(bottom=-0.02 * peaks.max())
+                axes.set_ylabel(figures.short(lines.axis))
+        _set_value_axis(all_axes[0], lines, traces)
 
         entries: list[tuple[Any, str]] = [
-            (Line2D([], [], color=colour), names[i])
-            for i, colour in zip(shown, palette, strict=True)
+            (Line2D([], [], color=colour), label)
+            for label, colour in zip(lines.labels, palette, strict=True)
         ]
         if len(shown) > _HIGHLIGHTED and len(traces) <= 3:  # Too many colours to look up.
             last, entries = traces[-1], []
             all_axes[-1].set_xlim(all_axes[-1].get_xlim()[0], last.t[-1])
-            figures.label_ends(all_axes[-1], last.t[-1], last.y[shown, -1], names, palette)
-        if len(others):
-            entries.append((Line2D([], [], color="0.8"), f"the next {len(others)} largest"))
-        if traces[0].bands is not None:
-            entries.append((Line2D([], [], color="0.3"), "median"))
-            entries += [
-                (Patch(color="0.3", alpha=a), p) for a, p in ((0.35, "25-75%"), (0.15, "5-95%"))
-            ]
-        elif exact:
-            entries.append((Line2D([], [], **_EXACT), "exact"))
-        legend(drawn, entries)
+            figures.label_ends(all_axes[-1], last.t[-1], last.y[shown, -1], lines.labels, palette)
+        legend(drawn, entries + _explanations(lines, names, traces, exact is not None))
+
+
+def _set_value_axis(axes: Any, lines: _Lines, traces: Sequence[Trace]) -> None:
+    shown, present = lines.shown, lines.present
+    if lines.logarithmic:
+        ends = np.concatenate([trace.y[shown, -1:].ravel() for trace in traces])
+        lowest = ends[ends > 1e-6 * present.min()].min(initial=present.min() / 10)
+        axes.set_ylim(max(lowest / 10, 1e-24 * present.max()), present.max() * 5)
+        log_scale(axes, "y")
+    elif lines.lows[shown].min() >= 0 and len(present):
+        axes.set_ylim(bottom=-0.02 * present.max())
+
+
+def _mark_events(axes: Any, times: Sequence[float]) -> None:
+    """Lines for a few, and ticks along the top for many."""
+    marked = np.unique(times)
+    if len(marked):
+        marked, low = marked[_spread(len(marked), _MOST_PIXELS)], 0 if len(marked) <= 30 else 0.97
+        axes.vlines(marked, low, 1, transform=axes.get_xaxis_transform(), zorder=1, **_EVENT)
+
+
+def _explanations(
+    lines: _Lines, names: Sequence[str], traces: Sequence[Trace], exact: bool
+) -> list[tuple[Any, str]]:
+    entries: list[tuple[Any, str]] = []
+    if len(lines.others):
+        entries.append((Line2D([], [], color="0.8"), f"the next {len(lines.others)} largest"))
+    if any(len(trace.events) for trace in traces):
+        entries.append((Line2D([], [], **_EVENT), "event"))
+    if traces[0].bands is not None:
+        entries.append((Line2D([], [], color="0.3"), "median"))
+        entries += [
+            (Patch(color="0.3", alpha=a), p) for a, p in ((0.35, "25-75%"), (0.15, "5-95%"))
+        ]
+    elif exact:
+        entries.append((Line2D([], [], **_EXACT), "exact"))
+    if count := len(lines.constant):
+        listed = ", ".join(names[i] for i in sorted(lines.constant[:3]))
+        entries.append(
+            (
+                Line2D([], [], alpha=0),
+                f"constant, not drawn: {listed if count <= 3 and len(listed) < 26 else count}",
+            )
+        )
+    return entries
 
 
 def _draw_species(axes: Any, trace: Trace, i: int, colour: Any, visible: Any) -> None:

@@ -139,6 +139,7 @@ class Rosenbrock:
         (1 / (gamma h) - J) u_i = f(t + times_i h, Y_i) + sum_j c_ij u_j / h + d_i h df/dt
 
     at Y_i = y + sum_j a_ij u_j. The result is the last Y + u, and that u estimates the error.
+    ``bulge`` holds weights on the u for values within the step: see ``engine.kernels.curve``.
     """
 
     gamma: float
@@ -146,6 +147,7 @@ class Rosenbrock:
     c: tuple[tuple[float, ...], ...]
     times: tuple[float, ...]
     d: tuple[float, ...]
+    bulge: tuple[tuple[float, ...], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

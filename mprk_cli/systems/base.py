@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,12 @@ from mprk_cli import limits
 from mprk_cli.arrays import Flags, Floats, Integers
 from mprk_cli.checks import real_array
 from mprk_cli.errors import InputError
+from mprk_cli.expressions.evaluate import evaluate_all
 from mprk_cli.expressions.tree import Expr
+from mprk_cli.systems.events import Event
+from mprk_cli.systems.forcing import Forcing
 from mprk_cli.systems.invariants import Invariants
+from mprk_cli.systems.signs import Signs
 
 OUTSIDE = -1
 
@@ -71,6 +76,13 @@ class System(ABC):
     rate_count: int
     depends_on_time = False
     is_polynomial = False
+    in_python = False  # whether its rates are Python functions
+    parameters: Mapping[str, Expr] = MappingProxyType({})
+    events: Sequence[Event] = ()
+    forcings: Sequence[Forcing] = ()
+    signed: Signs = Signs()
+    # The columns of a trajectory, where they are not just the species.
+    outputs: Mapping[str, Expr] | None = None
     # Stepwise functions that jump wherever a rate changes branch: with time, and with the state.
     switches: tuple[Expr, ...] = ()
     thresholds: tuple[Expr, ...] = ()
@@ -171,11 +183,21 @@ class System(ABC):
 
     @property
     def column_names(self) -> list[str]:
-        """What a trajectory file holds: the species, and any that rules derive from them."""
-        return self.species
+        """What a trajectory file holds: the species, and the outputs."""
+        return self.species if self.outputs is None else list(self.outputs)
 
-    def columns(self, t: Floats, y: Floats) -> Floats:
-        return y
+    def columns(self, t: Floats, y: Floats, parameters: Floats | None = None) -> Floats:
+        """y is (species, times) or (members, species, times). The last axis of ``parameters``
+        runs over the parameters, and the others are like those of one species."""
+        if self.outputs is None:
+            return y
+        values = self.parameter_values() if parameters is None else parameters
+        named = dict(zip(self.species, np.moveaxis(y, -2, 0), strict=True))
+        named |= zip(self.parameters, np.moveaxis(values, -1, 0), strict=True)
+        result = np.empty((*y.shape[:-2], len(self.outputs), y.shape[-1]))
+        for k, column in enumerate(evaluate_all(list(self.outputs.values()), named, t)):
+            result[..., k, :] = column
+        return result
 
     def columns_at(self, t: float, y: Floats) -> Floats:
         return self.columns(np.array([t]), y[:, None])[:, 0]

@@ -59,12 +59,17 @@ class Invariants:
         starts = self.vectors.indptr[:-1]
         return np.array([np.add.reduceat(row, starts) for row in products]).T
 
-    def drift(self, y0: Floats, y: Floats) -> Floats:
+    def drift(self, y0: Floats, y: Floats, added: Floats | float = 0.0) -> Floats:
         """The change of each invariant at each time, relative to its initial value. Where that is
         no measure (zero, or a difference), relative to the largest size of its terms."""
         states = np.column_stack([y0, y])
-        values, sizes = self.values(states), abs(self.vectors) @ states
-        scale = np.where(self.mixed | (sizes[:, 0] == 0), sizes.max(axis=1), sizes[:, 0])
+        values = self.values(np.column_stack([y0, y - added]))
+        sizes = abs(self.vectors) @ abs(states)
+        scale = np.where(
+            self.mixed | (sizes[:, 0] == 0) | bool(np.any(added) or (y < 0).any()),
+            sizes.max(axis=1),
+            sizes[:, 0],
+        )
         return np.asarray(abs(values[:, 1:] - values[:, :1]) / np.where(scale, scale, 1)[:, None])
 
 

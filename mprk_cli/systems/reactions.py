@@ -15,12 +15,15 @@ from mprk_cli.arrays import Floats
 from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError, suggest
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import derivative, is_polynomial, switches_in
+from mprk_cli.expressions.calculus import derivative, equalities, is_polynomial, switches_in
 from mprk_cli.expressions.evaluate import evaluate, evaluate_all, resolve, term_sizes
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems import rational, stoichiometry
 from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species_names
+from mprk_cli.systems.events import Event
+from mprk_cli.systems.forcing import Forcing
 from mprk_cli.systems.invariants import Invariants
+from mprk_cli.systems.signs import Signs
 from mprk_cli.systems.splitting import Split, best_split
 from mprk_cli.systems.start import Start
 
@@ -58,15 +61,23 @@ class ReactionSystem(System):
         invariants: Mapping[str, ArrayLike] | None = None,
         outputs: Mapping[str, Expr] | None = None,
         frozen: Collection[str] = (),
+        events: Sequence[Event] = (),
+        forcings: Sequence[Forcing] = (),
+        signed: Signs = Signs(),  # noqa: B008  (it is immutable)
     ) -> None:
         self.species = species_names(species, len(species))
         self.reactions, self.parameters, self.definitions = reactions, parameters, definitions
         self.rate_count, self.frozen = len(reactions), frozen
         self._index = {name: i for i, name in enumerate(species)}
-        self._check_names()
-        expanded = tree.expand(definitions)
+        self._check_names(forcings)
+        self.forcings, self.signed = forcings, signed
+        self.expanded = expanded = tree.expand(
+            {f.name: f.formula for f in forcings} | dict(definitions)
+        )
+        self.events = [e.rewritten(lambda f: tree.substitute(f, expanded)) for e in events]
         self.rate_laws = tuple(tree.substitute(reaction.rate, expanded) for reaction in reactions)
-        self.outputs = outputs and {key: tree.substitute(e, expanded) for key, e in outputs.items()}
+        if outputs is not None:
+            self.outputs = {key: tree.substitute(e, expanded) for key, e in outputs.items()}
         nodes = tree.walk(self.rate_laws)
         limits.require_at_most(len(nodes), limits.EXPRESSION_NODES, "operations in the rate laws")
         self.depends_on_time = tree.TIME in nodes
@@ -89,8 +100,10 @@ class ReactionSystem(System):
         self._own_weights = weights is not None
         self.watch(invariants)
 
-    def _check_names(self) -> None:
-        known: Collection[str] = dict.fromkeys([*self.species, *self.parameters, *self.definitions])
+    def _check_names(self, forcings: Sequence[Forcing]) -> None:
+        known: Collection[str] = dict.fromkeys(
+            [*self.species, *self.parameters, *self.definitions, *(f.name for f in forcings)]
+        )
         for k, reaction in enumerate(self.reactions):
             unknown = [(n, known) for n in tree.names_in(reaction.rate) if n not in known]
             unknown += [(n, self._index) for n in reaction.change if n not in self._index]
@@ -106,7 +119,8 @@ class ReactionSystem(System):
                 raise InputError(f"unknown parameter '{name}'. {suggest(name, self.parameters)}")
             if name in self.frozen:
                 raise InputError(
-                    f"'{name}' is part of the stoichiometry. Set it when loading the model."
+                    f"'{name}' is part of the stoichiometry, or follows a parameter that an event "
+                    "sets. Set it when loading the model."
                 )
         given = {name: real_array(value, name) for name, value in overrides.items()}
         shapes = {value.shape for value in given.values()} - {()}
@@ -117,6 +131,7 @@ class ReactionSystem(System):
     @cached_property
     def _start(self) -> Start:
         used = [*self.rate_laws, *(self.outputs or {}).values()]
+        used += [formula for event in self.events for formula in event.formulas]
         formulas = {i: e for i, e in self.initial.items() if tree.names_in(e)}
         return Start(
             self.species, self.parameters, formulas, tree.names_behind(used, self.parameters)
@@ -246,16 +261,6 @@ class ReactionSystem(System):
         return f"the rate of {self.reactions[index].label}"
 
     @property
-    def column_names(self) -> list[str]:
-        return list(self.outputs or self.species)
-
-    def columns(self, t: Floats, y: Floats) -> Floats:
-        if not self.outputs:
-            return y
-        rows = evaluate_all(list(self.outputs.values()), self._values(y), t)
-        return np.array([np.broadcast_to(row, t.shape) for row in rows])
-
-    @property
     def shown_definitions(self) -> dict[str, Expr]:
         """Those that are more than the name of a rate law, as SBML gives each one."""
         laws = {reaction.rate for reaction in self.reactions}
@@ -272,7 +277,10 @@ class ReactionSystem(System):
 
     def doubts(self, t: float, y0: Floats) -> list[str]:
         """Rates that are not finite at y0, or that go on draining a species which is at zero."""
-        start = self.rates(t, np.maximum(y0, 1e-100))
+        start, signed = (
+            self.rates(t, np.where(y0 == 0, 1e-100, y0)),
+            {self.species[i] for i in self.signed.indices},
+        )
         broken = np.flatnonzero(~np.isfinite(start)).tolist()
         found = [f"{self.describe_rate(k)} is {start[k]} at the start." for k in broken]
         found += [
@@ -280,7 +288,13 @@ class ReactionSystem(System):
             "solution can then turn negative, which no scheme here follows. Make the rate vanish "
             f"with {name}."
             for k, name, drain in self._drains(t, y0, 0.0)
-            if drain > 0
+            if drain > 0 and not self.signed.auto and name not in signed
+        ]
+        found += [
+            f"{self.describe_rate(k)} tests the time for equality, which holds only at instants "
+            "and so adds nothing. For a dose, use `events`."
+            for k, law in enumerate(self.rate_laws if self.depends_on_time else ())
+            if equalities(tree.walk([law]), self._index)[0]
         ]
         if len(found) > _MOST_DOUBTS:
             found[_MOST_DOUBTS - 1 :] = [
@@ -300,7 +314,7 @@ class ReactionSystem(System):
 
     def _drains(self, t: float, y0: Floats, level: float) -> Iterator[tuple[int, str, float]]:
         """How fast each reaction drains each of its species, when that one is at this level."""
-        values = self._values(np.where(y0 > 0, y0, y0.max() or 1.0))
+        values = self._values(np.where(y0 != 0, y0, abs(y0).max() or 1.0))
         times = t + _PROBE_TIMES if self.depends_on_time else t
         for k, change in enumerate(self.changes):
             # One evaluation serves all: it has a row for each species.

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mprk_cli.arrays import Floats
-from mprk_cli.checks import check_state
 from mprk_cli.errors import InputError
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate, resolve
@@ -53,5 +52,4 @@ class Start:
             )
             if only_here:
                 warnings.warn(remarks[-1], stacklevel=4)
-        check_state(y0, self.species)
         return y0, remarks

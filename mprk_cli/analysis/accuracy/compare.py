@@ -56,7 +56,7 @@ class Comparison:
     ) -> None:
         self.system, self.t_span, self.y0, self.time_limit = system, t_span, y0, time_limit
         self.reference = reference_solution(system, t_span, y0)
-        self.scale = np.maximum(self.reference.y, SMALLEST_COUNTED * self.reference.scale)
+        self.scale = np.maximum(abs(self.reference.y), SMALLEST_COUNTED * self.reference.scale)
         self.accuracy = float((self.reference.error / self.scale).max())
         self._atol = atol
 
@@ -83,6 +83,8 @@ class Comparison:
         return self._series(scheme.label, key, values, attempt_at)
 
     def peer(self, method: str, rtols: Sequence[float], dt_max: float | None) -> Iterator[Point]:
+        if self.system.events:
+            return iter([Point(method, None, rtols[0], "left out: it cannot run events")])
         if method == "LSODA" and self.system.size > _LARGEST_FOR_LSODA:
             return iter([Point(method, None, rtols[0], "left out: it needs a dense Jacobian")])
         slope = peers.right_hand_side(self.system)

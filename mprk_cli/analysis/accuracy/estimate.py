@@ -28,6 +28,7 @@ _LARGEST_EXACT = 200
 # Saved times can miss a peak altogether. It then counts as this part of the true one.
 _MISSED_PEAK = 1e-6
 _LARGEST_ERROR = 1e3
+_SAME_EVENT = 0.01
 
 
 class NoReference(Exception):
@@ -78,12 +79,14 @@ class Estimator:
         self, system: System, plan: Plan, y0: Floats, run: Solution, budget: Budget
     ) -> None:
         self.system, self.plan, self.y0, self.run, self.budget = system, plan, y0, run, budget
-        self.peaks = np.maximum(run.y.max(axis=1), y0)
+        self.peaks = np.maximum(abs(run.y).max(axis=1, initial=0), abs(y0))
         if run._peaks is not None:
             self.peaks = np.maximum(self.peaks, _MISSED_PEAK * run._peaks)
         self.rows = _telling_rows(run.y, self.peaks, _affordable_rows(system, run))
 
     def find(self) -> Estimate | None:
+        if not len(self.rows):
+            return None
         if has_exact_solution(self.system) and self.system.size <= _LARGEST_EXACT:
             since = np.maximum(self.run.t[self.rows] - self.plan.t_start, 0)
             exact = exact_solution(self.system, self.y0, since)
@@ -129,7 +132,7 @@ class Estimator:
         other = self.budget.run(self.system, scaled, self.y0, share)
         if abs(other.steps - steps) < 0.1 * steps:
             return None
-        return self._against(other.y, rows, 1 / abs(1 - factor))
+        return self._against_run(other, rows, 1 / abs(1 - factor))
 
     def _of_fixed_steps(self) -> Estimate | None:
         found, rtol = None, _FIRST_RTOL
@@ -154,7 +157,7 @@ class Estimator:
             return True
         step = self.run._seconds / max(1, self.run.steps + self.run.rejected_steps)
         # The Jacobian of a Python function takes a call for each species.
-        calls = self.system.size / 2 if isinstance(self.system, FunctionSystem) else 0
+        calls = self.system.jacobian_cost / 2 if isinstance(self.system, FunctionSystem) else 0
         steps = max(_TYPICAL_STEPS, len(self.rows))
         quick = self.run._seconds < 1e-3 and not calls  # Then its time is that of the call.
         return quick or steps * step * (2 + calls) < self.budget.left / 2
@@ -174,9 +177,9 @@ class Estimator:
             dt_max=longest,
         )
         other = self.budget.run(self.system, reference, self.y0, share)
-        if other.warnings:
+        if set(other.warnings) - set(self.run._logs[0].doubts if self.run._logs else ()):
             raise NoReference
-        return self._against(other.y, self.rows)
+        return self._against_run(other, self.rows)
 
     def _against_other_steps(self) -> Estimate | None:
         """Richardson's estimate, for an order between 1, as on stiff models, and the scheme's."""
@@ -184,7 +187,7 @@ class Estimator:
         if 2.3 * self.run._seconds < self.budget.left:
             finer = replace(self._landing_on(rows), dt=plan.dt / 2)
             if plan.every:
-                return self._against(self.budget.run(self.system, finer, self.y0).y, rows, 1.5)
+                return self._against_run(self.budget.run(self.system, finer, self.y0), rows, 1.5)
             # Saved times cut steps short, so those steps are halved too.
             ends = np.append(plan.t_start, plan.stops)
             short = np.diff(ends) < plan.dt
@@ -192,14 +195,14 @@ class Estimator:
             other = self.budget.run(
                 self.system, replace(finer, stops=stops, save_start=True, save_end=True), self.y0
             )
-            return self._against(other.y[:, np.searchsorted(other.t, t[rows])], rows, 1.5)
+            return self._against_run(other, rows, 1.5)
         if self.run.steps < 4:
             return None
         rows = np.union1d(rows[rows % 2 == 0], [len(t) - 1])
         other = self.budget.run(
             self.system, replace(self._landing_on(rows), dt=2 * plan.dt), self.y0
         )
-        return self._against(other.y, rows, 2.0 ** (1 - plan.scheme.order))
+        return self._against_run(other, rows, 2.0 ** (1 - plan.scheme.order))
 
     def _landing_on(self, rows: Integers) -> Plan:
         plan, times = self.plan, self.run.t[rows]
@@ -215,23 +218,45 @@ class Estimator:
             max_rows=None,
             max_steps=10**12,
             dip=dip,
+            dense=False,
+        )
+
+    def _against_run(self, other: Solution, rows: Integers, factor: float = 1.0) -> Estimate:
+        """Between two estimates of an event's time, one run has jumped and the other has not."""
+        times = self.run.t[rows]
+        usable = times <= other.t[-1] if len(other.t) else times < -math.inf
+        for own, theirs in zip(self.run.events, other.events, strict=False):
+            low, high = sorted((own.time, theirs.time))
+            if high - low < _SAME_EVENT * (self.plan.t_end - self.plan.t_start):
+                slack = 1e-14 * abs(high)
+                usable[
+                    np.searchsorted(times, low - slack) : np.searchsorted(
+                        times, high + slack if high > low else low
+                    )
+                ] = False
+        if not usable.any():
+            raise NoReference
+        return self._against(
+            other.y[:, np.searchsorted(other.t, times[usable])], rows[usable], factor
         )
 
     def _against(self, other: Floats, rows: Integers, factor: float = 1.0) -> Estimate:
         gaps = abs(self.run.y[:, rows] - other) * factor
-        peaks = np.maximum(np.maximum(other.max(axis=1), self.y0), self.peaks / _LARGEST_ERROR)
+        peaks = np.maximum(
+            np.maximum(abs(other).max(axis=1), abs(self.y0)), self.peaks / _LARGEST_ERROR
+        )
         if self.run._peaks is not None:
             peaks = np.maximum(peaks, _MISSED_PEAK * self.run._peaks)
         # A species that is 0 throughout has no scale of its own. Near underflow, no digit counts.
-        least = self.y0.min(where=self.y0 > 0, initial=self.peaks.max())
-        peaks = np.where(other.any(axis=1) | (self.y0 > 0), peaks, np.maximum(peaks, least))
+        least = self.y0.min(where=self.y0 > 0, initial=self.peaks.max() or 1.0)
+        peaks = np.where(other.any(axis=1) | (self.y0 != 0), peaks, np.maximum(peaks, least))
         errors = gaps.max(axis=1) / np.maximum(peaks, 1e-280)
         return Estimate(errors, self.run.t[rows][gaps.argmax(axis=1)], peaks)
 
 
 def _affordable_rows(system: System, run: Solution) -> int:
     """Each time that is compared costs the second run a step."""
-    if isinstance(system, FunctionSystem):
+    if system.in_python:
         return 60
     if has_exact_solution(system):
         return max(60, min(5000, 5_000_000 // system.size**2))

@@ -20,7 +20,7 @@ _NEGLIGIBLE = 1e-150
 
 
 def has_exact_solution(system: System) -> bool:
-    return isinstance(system, LinearSystem) and system.size <= LARGEST_SIZE
+    return isinstance(system, LinearSystem) and system.size <= LARGEST_SIZE and not system.events
 
 
 def exact_solution(system: System, y0: Floats, times: Floats) -> Floats:

@@ -25,7 +25,7 @@ class Reference:
     @property
     def scale(self) -> float:
         """The largest component, at the start or the end."""
-        return float(max(self.y.max(), self.y0.max())) or 1.0
+        return float(max(abs(self.y).max(), abs(self.y0).max())) or 1.0
 
     @property
     def accuracy(self) -> float:
@@ -39,12 +39,14 @@ def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) 
         y = exact_solution(system, y0, np.array([t_span[1] - t_span[0]]))[:, 0]
         if not np.isfinite(y).all():
             raise IntegrationError(f"the solution overflows before t = {t_span[1]:g}. End earlier.")
-        return Reference(y, _EXACT_ACCURACY * y, "the matrix exponential", y0)
+        return Reference(y, _EXACT_ACCURACY * abs(y), "the matrix exponential", y0)
     rtol = 1e-13 if system.size <= 100 else 1e-10
-    small = (1e-3 * SMALLEST_COUNTED if system.size <= 100 else rtol * 1e-6) * (y0.max() or 1.0)
+    small = (1e-3 * SMALLEST_COUNTED if system.size <= 100 else rtol * 1e-6) * (
+        abs(y0).max() or 1.0
+    )
     fine, coarse = (
         integrate(system, t_span, y0, rtol=k * rtol, atol=k * small, t_eval=t_span[1:]).y_end
         for k in (1, 10)
     )
-    error = abs(fine - coarse) + _EXACT_ACCURACY * fine
+    error = abs(fine - coarse) + _EXACT_ACCURACY * abs(fine)
     return Reference(fine, error, f"rodas at rtol {rtol:g}, checked against rtol {10 * rtol:g}", y0)

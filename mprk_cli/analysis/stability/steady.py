@@ -13,6 +13,7 @@ from mprk_cli.integration import integrate
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.signs import Signs
 
 _LARGEST_SEARCH = 500
 _DECADES = 60
@@ -51,6 +52,10 @@ def fastest_rate(system: System, t: float, y: Floats) -> float:
 def find_steady_state(system: System, y0: Floats) -> SteadyState:
     if isinstance(system, ReactionSystem) and system.depends_on_time:
         return SteadyState(None, "the rates depend on time")
+    if system.events:
+        return SteadyState(None, "it is not sought in a model with events")
+    if system.signed.indices:
+        return SteadyState(None, "it is not sought in a model with signed variables")
     if is_matrix_without_sources(system):
         return _long_time_limit(system, y0)
     if system.size > _LARGEST_SEARCH:
@@ -66,7 +71,9 @@ def _long_time_limit(system: LinearSystem, y0: Floats) -> SteadyState:
         return SteadyState(np.zeros(system.size))
     step = min(limits.STEP_SIZE, 1e200 / (fastest_rate(system, 0, y0) or 1.0))
     try:
-        end = integrate(system, (0, 2 * step), y0, "mpe", dt=step, t_eval=[2 * step]).y_end
+        end = integrate(
+            system, (0, 2 * step), y0, "mpe", dt=step, signed=Signs(), t_eval=[2 * step]
+        ).y_end
         return SteadyState(end * lasting)
     except MPRKError as error:
         return SteadyState(None, str(error))
@@ -108,7 +115,9 @@ class _Search:
 
     def _advance(self, span: float, **control: Any) -> None:
         steps = max(1, self.steps_left)
-        run = integrate(self.system, (0, span), self.y, rtol=1e-8, max_steps=steps, **control)
+        run = integrate(
+            self.system, (0, span), self.y, rtol=1e-8, max_steps=steps, signed=Signs(), **control
+        )
         self.y, self.peak = run.y_end, np.maximum(self.peak, run.y.max(axis=1))
         self.elapsed, self.steps_left = self.elapsed + span, self.steps_left - run.steps
 

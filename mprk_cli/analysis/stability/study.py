@@ -23,6 +23,7 @@ from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.signs import Signs
 
 SWEEP_POINTS = 120
 _LARGEST_SWEEP = 60
@@ -73,7 +74,7 @@ def analyze_stability(
     if not isinstance(system, LinearSystem | ReactionSystem):
         raise InputError("this takes a matrix or reactions. For a function, use analyze_map.")
     start, dt = real_array(y0, "y0").ravel(), checked_step(dt)
-    check_state(start, system.sized(len(start)).species)
+    check_state(start, system.sized(len(start)).species, system.signed.indices)
     return StabilityStudy(system, start).report(get_scheme(scheme), dt)
 
 
@@ -178,7 +179,9 @@ class StabilityStudy:
     ) -> None:
         y = linear.steady
         try:
-            moved = abs(integrate(self.system, (0, dt), y, scheme, dt=dt).y_end / y - 1).max()
+            moved = abs(
+                integrate(self.system, (0, dt), y, scheme, dt=dt, signed=Signs()).y_end / y - 1
+            ).max()
         except MPRKError:
             moved = math.inf
         # Explicit stages multiply the rounding of y* by dt times the rates.

@@ -12,6 +12,7 @@ from mprk_cli.config.loader import Experiment, is_sbml
 from mprk_cli.expressions.printing import show, show_factor, show_list, show_state, show_sum
 from mprk_cli.systems.base import OUTSIDE, System
 from mprk_cli.systems.linear import LinearSystem
+from mprk_cli.systems.odes import FLOW
 from mprk_cli.systems.reactions import ReactionSystem
 
 _MOST_EQUATIONS = 60
@@ -30,6 +31,9 @@ def check_config(config: Path, options: Options) -> None:
         call.terminal.say(
             f"  ... and {len(equations) - _MOST_EQUATIONS:,} more, which --json lists"
         )
+    flows = _found_flows(system)
+    for line in [""] * bool(flows) + flows[:_MOST_EQUATIONS]:
+        call.terminal.say(f"  {line}".rstrip())
     call.terminal.say()
 
     study = StabilityStudy(system, y0)
@@ -58,6 +62,7 @@ def check_config(config: Path, options: Options) -> None:
         ("stiffness", stiffness + ("" if isinstance(system, LinearSystem) else " (as linearised)")),
         ("runs", show_list([run.label for run in experiment.runs], "; ")),
     ]
+    facts += _extras(system)
     if experiment.ensemble:
         varied = show_list(experiment.ensemble.names)
         facts.append(("ensemble", f"{len(experiment.ensemble):,} members that vary {varied}"))
@@ -68,6 +73,7 @@ def check_config(config: Path, options: Options) -> None:
         call.warn_of_surprises(run, study)
     fields = {
         "equations": equations,
+        "flows": flows,
         "conservative": not system.is_open,
         "weights": system.weights,
         "y0": y0,
@@ -102,6 +108,26 @@ def _equations(system: System) -> list[str]:
     rows = zip(system.species, system.matrix.toarray(), strict=True)
     entries = {name: [(row[j], system.species[j]) for j in row.nonzero()[0]] for name, row in rows}
     return [f"{name}' = {show_sum(terms, ' * ')}" for name, terms in entries.items()]
+
+
+def _found_flows(system: System) -> list[str]:
+    """Those that were found in differential equations."""
+    reactions = system.reactions if isinstance(system, ReactionSystem) else []
+    found = [r for r in reactions if r.label.startswith(FLOW)]
+    return [f"{r.label.removeprefix(FLOW)}  at {show(r.rate)}" for r in found]
+
+
+def _extras(system: System) -> list[tuple[str, str]]:
+    lists = {
+        "signed": [system.species[i] for i in system.signed.indices]
+        + ["auto"] * system.signed.auto,
+        "forcing": [
+            f"{f.name} ({len(f.times):,} values, {f.interpolation})" for f in system.forcings
+        ],
+        "events": [event.name for event in system.events],
+        "outputs": [name for name in system.outputs or () if name not in system.species],
+    }
+    return [(label, show_list(items)) for label, items in lists.items() if items]
 
 
 def _balance(system: System) -> str:

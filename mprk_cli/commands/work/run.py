@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
+from mprk_cli.analysis.accuracy.exact import LARGEST_SIZE, exact_solution, has_exact_solution
 from mprk_cli.analysis.accuracy.verification import (
     Budget,
     sample_members,
@@ -154,29 +154,26 @@ class _Runner:
         if len(outcomes) > MOST_PANELS:
             call.terminal.notice(f"the plots show the first {MOST_PANELS} runs.")
             outcomes = outcomes[:MOST_PANELS]
-        if isinstance(system, LinearSystem) and not has_exact_solution(system):
+        if isinstance(system, LinearSystem) and system.size > LARGEST_SIZE:
             call.terminal.notice(
                 f"the plots leave out the exact solution of {system.size:,} species."
             )
 
         def exact(t: Any) -> Any:
-            return exact_solution(system, self.y0, np.maximum(t - start, 0))
+            return system.columns(t, exact_solution(system, self.y0, np.maximum(t - start, 0)))
 
-        names, traces = system.column_names, []
+        traces = []
         for outcome in outcomes:
-            t, y = outcome.solution.t, outcome.solution.y
-            if outcome.ensemble:
-                names, steady = (
-                    system.species,
-                    SteadyState(None, "this is the mean of many members"),
-                )
-                traces.append(Trace(outcome.label, t, y, outcome.ensemble.quantiles))
-            else:
-                traces.append(Trace(outcome.label, t, system.columns(t, y)))
+            (names, y, _), s, ensemble = outcome.columns(system), outcome.solution, outcome.ensemble
+            times = [event.time for event in s.events]
+            traces.append(
+                Trace(outcome.label, s.t, y, ensemble.quantiles if ensemble else None, times)
+            )
+        if experiment.ensemble:
+            steady = SteadyState(None, "this is the mean of many members")
         known = exact if has_exact_solution(system) else None
-        plot_trajectories(
-            call.plot_path(folder, "trajectory"), title, names, traces, known, experiment.grid
-        )
+        path = call.plot_path(folder, "trajectory")
+        plot_trajectories(path, title, names, traces, known, experiment.grid, experiment.display)
         run_plots.plot_drift(
             call.plot_path(folder, "invariant_drift"), title, system.invariants, outcomes
         )

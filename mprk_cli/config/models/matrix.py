@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from mprk_cli.arrays import EPSILON
+from mprk_cli.config.models.events import read_events, targets_of_events
+from mprk_cli.config.models.extras import read_outputs, read_signs, with_followers
 from mprk_cli.config.models.orientation import doubts_about
 from mprk_cli.config.models.source import (
     Model,
@@ -28,6 +30,7 @@ from mprk_cli.expressions.evaluate import evaluate, resolve
 from mprk_cli.expressions.printing import show_list
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import species_names
+from mprk_cli.systems.events import Event
 from mprk_cli.systems.linear import LinearSystem, square_matrix
 from mprk_cli.systems.rational import as_fraction
 from mprk_cli.systems.reactions import Reaction, ReactionSystem
@@ -37,6 +40,7 @@ _EMPTY = ("", "-", "~", "null", "_", ".")
 
 def read_matrix_model(source: Source) -> Model:
     source.forbid(["definitions", "quantity"], "has no meaning for a matrix. Use `parameters`.")
+    source.forbid(["forcing"], "cannot act on a matrix. Write the model as `reactions` or `odes`.")
     resolve_parameters(source, read_expressions(source, "parameters"))
     node, species = source.keys["A"], read_species(source)
     stated = source.keys["transpose"].flag("transpose") if "transpose" in source.keys else None
@@ -63,10 +67,38 @@ def read_matrix_model(source: Source) -> Model:
         matrix.T if transpose else matrix, names, **read_conservation(source, names)
     )
     source.notices += [f"{node.place}: {doubt}" for doubt in doubts_about(system, stated)]
-    model = Model(system, *read_initial(source, names))
+    system.signed = read_signs(source, names)
+    model = Model(system, *read_initial(source, names, system.signed))
     if source.parameters and isinstance(node.value, list):
         model.as_reactions = partial(_as_reactions, source, system, transpose)
+    changed = targets_of_events(source) & source.parameters.keys() - set(names)
+    if changed and model.as_reactions:
+        # Two values, so that a term which cancels only at the first one stays.
+        trial = {name: source.constants[name] + np.array([0, 0.37]) for name in changed}
+        return replace(model, system=model.as_reactions(trial))
+    if changed:
+        raise source.keys["events"].error(
+            f"A comes from a file, so changing {min(changed)} would not change it."
+        )
+    if source.keys.keys() & {"events", "outputs"}:
+        constants = {n: tree.number(v) for n, v in source.constants.items() if n not in names}
+        events, outputs = _read_extras(source, names)
+        system.events = [e.rewritten(lambda f: tree.substitute(f, constants)) for e in events]
+        system.outputs = outputs and {n: tree.substitute(e, constants) for n, e in outputs.items()}
     return model
+
+
+def _read_extras(source: Source, species: list[str]) -> tuple[list[Event], dict[str, Expr] | None]:
+    """The events and all the columns, in terms of the species and the parameters."""
+    known = dict.fromkeys([*species, *source.parameters])
+    columns, definitions = read_outputs(source, known)
+    with source.keys.get("outputs", source.root).blame():
+        written = tree.expand(definitions)
+    events = read_events(source, species, known | written)
+    outputs = {name: written.get(name, tree.name(name)) for name in (*species, *columns)}
+    return [
+        e.rewritten(lambda f: tree.substitute(f, written)) for e in events
+    ], outputs if columns else None
 
 
 def _order_of(source: Source, species: list[str], labels: list[str]) -> list[int]:
@@ -209,4 +241,16 @@ def _as_reactions(
             reactions.append(Reaction(f"-> {names[j]}", {names[j]: Fraction(1)}, growth * donor))
     conservation = read_conservation(source, names)
     conservation["weights"] = system.weights
-    return ReactionSystem(names, reactions, source.parameters, {}, **conservation)
+    events, outputs = _read_extras(source, names)
+    events, followers = with_followers(events, source.parameters)
+    return ReactionSystem(
+        names,
+        reactions,
+        source.parameters,
+        {},
+        outputs=outputs,
+        frozen=followers,
+        events=events,
+        signed=system.signed,
+        **conservation,
+    )

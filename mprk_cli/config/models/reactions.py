@@ -1,10 +1,13 @@
-"""The model of a config with the key ``reactions``."""
+"""The model of a config with the keys ``reactions`` or ``odes``."""
 
 import re
 from collections.abc import Collection
 from fractions import Fraction
 
 from mprk_cli.config.models.equations import Equations, Side
+from mprk_cli.config.models.events import read_events, require_variable
+from mprk_cli.config.models.extras import read_outputs, read_signs, with_followers
+from mprk_cli.config.models.forcing import read_forcings
 from mprk_cli.config.models.source import (
     Model,
     Source,
@@ -16,35 +19,47 @@ from mprk_cli.config.models.source import (
     resolve_parameters,
 )
 from mprk_cli.config.syntax.nodes import Node
-from mprk_cli.errors import EntryError, suggest
+from mprk_cli.errors import EntryError
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import vanishes
 from mprk_cli.expressions.printing import show
 from mprk_cli.expressions.tree import Expr
+from mprk_cli.systems.odes import find_reactions
 from mprk_cli.systems.reactions import Reaction, ReactionSystem
 
 
 def read_reaction_model(source: Source) -> Model:
-    source.forbid(["transpose", "quantity"], "has no meaning for reactions. Remove it.")
+    source.forbid(["transpose", "quantity"], "has no meaning for reactions or odes. Remove it.")
     declared, start = read_species(source), source.keys.get("y0")
-    nodes = source.keys["reactions"].items()
-    fields = list(map(_read_fields, nodes))
+    nodes = source.keys["reactions"].items() if "reactions" in source.keys else []
+    fields, odes = list(map(_read_fields, nodes)), source.mapping("odes")
     resolve_parameters(source, read_expressions(source, "parameters"))
     listed = start.value if start and isinstance(start.value, dict) else ()
-    reader = Equations(source, {*(declared or ()), *listed})
+    reader = Equations(source, {*(declared or ()), *listed, *odes})
     equations = [reader.read(keys["equation"]) for keys in fields]
     reader.remark_on_digits()
-    species = declared or list({n: None for left, right, _ in equations for n in (*left, *right)})
-    if "t" in species:
-        raise source.keys["reactions"].error("'t' is the time. Give the species another name.")
+    found = declared or [name for left, right, _ in equations for name in (*left, *right)]
+    species = list(dict.fromkeys([*found, *(_variable(node, name) for name, node in odes.items())]))
+    if "t" in species or not species:
+        raise source.keys.get("reactions", source.keys.get("odes", source.root)).error(
+            "'t' is the time. Give the species another name." if species else "odes is empty."
+        )
 
     read_expressions(source, "parameters", species)
     definitions = read_expressions(source, "definitions", [*species, *source.parameters])
+    forcings, signs = read_forcings(source), read_signs(source, species)
     names = dict.fromkeys([*species, *source.parameters, *definitions])
-    for key, node in source.mapping("definitions").items():
-        for name in tree.names_in(node.expression(key, names)):
-            if name not in names:
-                raise node.error(f"unknown name '{name}' in {key}. {suggest(name, names)}")
+    for forcing in forcings:
+        if forcing.name in names or forcing.name == "t":
+            raise source.mapping("forcing")[forcing.name].error(
+                f"'{forcing.name}' already names something else. Remove one of the two."
+            )
+        names[forcing.name] = None
+    columns, shown = read_outputs(source, names)
+    names |= dict.fromkeys(shown)
+    definitions = {
+        key: node.formula(key, names) for key, node in source.mapping("definitions").items()
+    } | shown
 
     reactions, places = [], []
     for count, (node, keys, equation) in enumerate(zip(nodes, fields, equations, strict=True), 1):
@@ -53,31 +68,74 @@ def read_reaction_model(source: Source) -> Model:
         for reaction in _reactions(label, keys, *equation, names):
             reactions.append(reaction)
             places.append(node)
+    flows = _read_odes(source, reactions, definitions, names, [species[i] for i in signs.indices])
+    events, followers = with_followers(read_events(source, species, names), source.parameters)
+    source.fixed |= reader.used
+    require_variable(source, events)
     conservation = read_conservation(source, species)
     with source.keys.get("definitions", source.root).blame():
         try:
             system = ReactionSystem(
                 species,
-                reactions,
+                reactions + flows,
                 source.parameters,
                 definitions,
-                frozen=reader.used,
+                outputs={name: tree.name(name) for name in (*species, *columns)}
+                if columns
+                else None,
+                frozen=source.fixed | followers,
+                events=events,
+                forcings=forcings,
+                signed=signs,
                 **conservation,
             )
         except EntryError as error:
             raise places[error.index].error(str(error)) from None
-    for reaction, node, law in zip(reactions, places, system.constants, strict=True):
-        held = (
-            [n for n in tree.names_in(law) if n in reaction.reactants and vanishes(law, {n})]
-            if law
+    _remark_on_constants(source, system, places)
+    return Model(system, *read_initial(source, species, signs))
+
+
+def _variable(node: Node, key: str) -> str:
+    if found := re.fullmatch(r"d(\w+) ?/ ?dt|(\w+)'", key):
+        raise node.error(f"write the variable alone, as {found[1] or found[2]}: ...")
+    return checked_name(node, key)
+
+
+def _read_odes(
+    source: Source,
+    reactions: list[Reaction],
+    definitions: dict[str, Expr],
+    names: Collection[str],
+    signed: list[str],
+) -> list[Reaction]:
+    nodes = source.mapping("odes")
+    for reaction in reactions if nodes else ():
+        for name in (name for name, amount in reaction.change.items() if amount and name in nodes):
+            raise nodes[name].error(
+                f"{name} has an equation, and {reaction.label} changes it too. Give it one of the two."
+            )
+    equations = {
+        name: node.formula(f"the equation of {name}", names) for name, node in nodes.items()
+    }
+    with source.keys.get("definitions", source.root).blame():
+        return (
+            find_reactions(equations, tree.expand(definitions), source.constants, signed)
+            if nodes
             else []
         )
-        if held:
+
+
+def _remark_on_constants(source: Source, system: ReactionSystem, places: list[Node]) -> None:
+    for reaction, node, law in zip(system.reactions, places, system.constants, strict=False):
+        if law and (
+            held := [
+                n for n in tree.names_in(law) if n in reaction.reactants and vanishes(law, {n})
+            ]
+        ):
             source.notices.append(
                 f"{node.place}: k is multiplied by the reactants, and holds {' and '.join(held)} "
                 f"already, so the rate is {show(reaction.rate)}. For a whole law, write `rate`."
             )
-    return Model(system, *read_initial(source, species))
 
 
 def _read_fields(node: Node) -> dict[str, Node]:

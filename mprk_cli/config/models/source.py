@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from mprk_cli.arrays import Floats
 from mprk_cli.checks import real_array
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.tables import files
-from mprk_cli.config.tables.table import Request, Table, only_count
+from mprk_cli.config.tables.table import Request, Shape, Table, only_count
 from mprk_cli.errors import suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import derivative
@@ -22,6 +22,7 @@ from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import System, checked_weights, species_names
 from mprk_cli.systems.invariants import Invariants
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.signs import Signs
 
 
 @dataclass
@@ -34,6 +35,11 @@ class Source:
     parameters: dict[str, Expr] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    # Parameters whose values went into the model, so that they cannot vary.
+    fixed: set[str] = field(default_factory=set)
+
+    def parameters_in(self, node: Node) -> set[str]:
+        return tree.names_behind([node.expression("a number", self.constants)], self.parameters)
 
     def number(self, key: str) -> float | None:
         return self.keys[key].number(key, self.constants) if key in self.keys else None
@@ -47,7 +53,7 @@ class Source:
         self,
         node: Node,
         key: str,
-        shape: Literal["matrix", "vector", "members"],
+        shape: Shape,
         names: Sequence[str],
     ) -> tuple[Table, Request]:
         with node.blame():
@@ -72,7 +78,12 @@ class Model:
     # For a matrix that depends on parameters: the same model as reactions, valid for these values.
     as_reactions: Callable[[Mapping[str, Any]], System] | None = None
 
+    # For plots: what the model calls each column, and their units and that of t.
+    labels: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+
     def __post_init__(self) -> None:
+        self.system.signed = self.system.signed.with_negatives(self.y0)
         if isinstance(self.system, ReactionSystem):
             self.system.initial = self.initial
 
@@ -183,14 +194,21 @@ def _vector_from_file(
     return values
 
 
-def read_initial(source: Source, species: Sequence[str]) -> tuple[Floats, dict[int, Expr]]:
+def read_initial(
+    source: Source, species: Sequence[str], signs: Signs
+) -> tuple[Floats, dict[int, Expr]]:
     if "y0" not in source.keys:
         raise source.root.error("`y0` is missing. Add the initial values, as in y0: [1, 0].")
     node = source.keys["y0"]
     y0 = read_vector(source, node, "y0", species)
     items = {} if names_a_file(node) else nodes_by_species(node, "y0", species)
-    for i in np.flatnonzero(~(np.isfinite(y0) & (y0 >= 0)))[:1].tolist():
-        raise items.get(i, node).error(f"y0 is {y0[i]:g} for {species[i]}. It must be 0 or more.")
+    allowed = y0 >= 0
+    allowed[list(signs.with_negatives(y0).indices)] = True
+    for i in np.flatnonzero(~(np.isfinite(y0) & allowed))[:1].tolist():
+        message = (
+            f"y0 is {y0[i]:g} for {species[i]}. It must be 0 or more, unless `signed` lists it."
+        )
+        raise items.get(i, node).error(message)
     if not source.constants:
         return y0, {}
     written = {i: item.expression("y0", source.constants) for i, item in items.items()}

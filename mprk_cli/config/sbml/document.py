@@ -33,21 +33,39 @@ def open_document(path: Path, notify: Notify) -> Any:
         if (error.isError() or error.isFatal()) and not harmless:
             detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
             raise fault(path, error, f"invalid SBML: {error.getShortMessage()}. {detail}")
-    model = document.getModel()
-    if model is None:
+    if document.getModel() is None:
         raise InputError(f"{path} holds no SBML model.")
+    if document.getPlugin("comp"):
+        _flatten(document, path)
+    model = document.getModel()
     _refuse_unsupported(model, path)
     if model.getNumConstraints():
         notify(f"{path}: its constraints do not change the equations, and are not checked.")
     return document
 
 
+def _flatten(document: Any, path: Path) -> None:
+    for reference in document.getPlugin("comp").getListOfExternalModelDefinitions():
+        raise fault(
+            path,
+            reference,
+            f"the model refers to another file ('{reference.getSource()}'), which mprk does not "
+            "follow. Flatten it to one file.",
+        )
+    options = libsbml.ConversionProperties()
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    known = document.getNumErrors()
+    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        errors = map(document.getError, range(known, document.getNumErrors()))
+        detail = " ".join(" ".join(error.getMessage().split()) for error in errors)[:400]
+        raise InputError(f"{path}: its submodels cannot be flattened. {detail}".strip())
+
+
 def _refuse_unsupported(model: Any, path: Path) -> None:
     rules = list(model.getListOfRules())
     unsupported = {
-        "events": list(model.getListOfEvents()),
         "algebraic rules": [rule for rule in rules if rule.isAlgebraic()],
-        "rate rules": [rule for rule in rules if rule.isRate()],
         "fast reactions": [r for r in model.getListOfReactions() if r.isSetFast() and r.getFast()],
     }
     found = {kind: elements[0] for kind, elements in unsupported.items() if elements}
@@ -56,6 +74,5 @@ def _refuse_unsupported(model: Any, path: Path) -> None:
         raise fault(
             path,
             next(iter(found.values())),
-            f"the model has {' and '.join(kinds)}, which mprk does not support: it integrates "
-            "reactions and assignment rules only.",
+            f"the model has {' and '.join(kinds)}, which mprk does not support.",
         )

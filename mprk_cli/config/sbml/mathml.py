@@ -10,7 +10,9 @@ import libsbml
 
 from mprk_cli import limits
 from mprk_cli.errors import InputError
+from mprk_cli.expressions import tree
 from mprk_cli.expressions.parser import COMPARISONS, FUNCTIONS, chain
+from mprk_cli.expressions.printing import show
 from mprk_cli.expressions.tree import ONE, TIME, ZERO, Expr, call, number
 
 
@@ -106,6 +108,7 @@ class Translator:
         self._functions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
         self._calls: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
         self._visited = 0
+        self.rates_of: dict[Expr, Expr] = {}  # A name that stands for the rate of each.
 
     def translate(self, math_node: Any, scope: Mapping[str, Expr], where: str) -> Expr:
         if math_node is None:
@@ -131,13 +134,12 @@ class Translator:
         args = tuple(self._visit(child, scope, where) for child in _operands(node))
         if kind == libsbml.AST_FUNCTION and name in self._functions:
             return self._call(name, args, where)
+        if kind == libsbml.AST_FUNCTION_RATE_OF and len(args) == 1:
+            return self.rates_of.setdefault(args[0], tree.name(f"rateOf({show(args[0])})"))
         if kind == libsbml.AST_FUNCTION:
             raise InputError(f"{where} calls {name}, which is no function of the model.")
         if kind not in _BY_TYPE:
-            name = {
-                libsbml.AST_FUNCTION_DELAY: "delay",
-                libsbml.AST_FUNCTION_RATE_OF: "rateOf",
-            }.get(kind, name)
+            name = "delay" if kind == libsbml.AST_FUNCTION_DELAY else name
             raise InputError(f"{where} uses {name}, which mprk does not support.")
         if not node.hasCorrectNumberArguments() or (name in ("min", "max") and not args):
             raise InputError(f"{where} gives {name or 'an operator'} {len(args)} arguments.")

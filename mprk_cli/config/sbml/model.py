@@ -1,16 +1,15 @@
-"""The model of a config with the key ``sbml``.
-
-The state holds each species in the quantity that is written out. Compartment sizes and
-conversion factors then end up in the stoichiometry, and the weights follow from that.
-"""
+"""The model of a config with the key ``sbml``."""
 
 import math
-from collections import ChainMap, Counter
+from collections import ChainMap
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from mprk_cli.config.models.events import read_events, require_variable, targets_of_events
+from mprk_cli.config.models.extras import read_outputs, read_signs
+from mprk_cli.config.models.forcing import read_forcings
 from mprk_cli.config.models.source import (
     Model,
     Source,
@@ -20,22 +19,33 @@ from mprk_cli.config.models.source import (
     read_vector,
     resolve_parameters,
 )
+from mprk_cli.config.sbml import captions
 from mprk_cli.config.sbml.document import fault, open_document
+from mprk_cli.config.sbml.events import acting_on_the_state, read_sbml_events
 from mprk_cli.config.sbml.mathml import Translator
+from mprk_cli.config.sbml.symbols import UNSET, Symbols, references
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.tables import files
 from mprk_cli.errors import InputError, suggest
 from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import derivative
 from mprk_cli.expressions.evaluate import evaluate
-from mprk_cli.expressions.tree import ONE, Expr
+from mprk_cli.expressions.tree import ONE, ZERO, Expr
+from mprk_cli.systems.events import Event
+from mprk_cli.systems.forcing import Forcing
+from mprk_cli.systems.odes import find_reactions
 from mprk_cli.systems.rational import as_fraction
 from mprk_cli.systems.reactions import Reaction, ReactionSystem
 
-_UNSET = tree.number(math.nan)
+# The engine needs a state, even where only rules and events act.
+_NO_VARIABLE = "(none)"
+
+# The element, the species, its sign, its count, its conversion factor and the size that divides it.
+Share = tuple[Any, str, int, tuple[Expr, Expr, Expr]]
 
 
 def read_sbml_model(source: Source) -> Model:
-    source.forbid(["transpose", "species", "definitions"], "has no meaning beside `sbml`.")
+    source.forbid(["transpose", "species", "definitions", "odes"], "has no meaning beside `sbml`.")
     with source.keys["sbml"].blame():
         reader = _Reader(source)
     with Node("", str(reader.path)).blame():
@@ -54,127 +64,112 @@ class _Reader:
         self.path = files.locate(source.keys["sbml"], "sbml", source.folder, source.notices.append)
         self.document = open_document(self.path, source.notices.append)
         self.model = self.document.getModel()
-        if self.model.getName() and "description" not in source.keys:
+        if self.model.getName().strip() and "description" not in source.keys:
             source.keys["description"] = Node(
                 self.model.getName(), str(self.path), self.model.getLine()
             )
         self.math = Translator(self.model)
-        self.species = {s.getId(): s for s in self.model.getListOfSpecies()}
-        self.ruled = {r.getVariable() for r in self.model.getListOfRules() if r.isSetMath()}
-        self.states = [name for name in self.species if name not in self.ruled]
-        self.scope: dict[str, Expr] = {}
-        self.parameters: dict[str, Expr] = {}
         self.definitions: dict[str, Expr] = {}
-        self.initial: dict[str, Expr] = {}
-        self.frozen: set[str] = set()
 
     def build(self) -> Model:
-        if not self.states:
-            raise InputError("the model has no species that reactions could change.")
-        self.read_values()
-        self.read_formulas()
-        self.apply_overrides()
-        self.settle_start()
-        for compartment in self.model.getListOfCompartments():
-            name = compartment.getId()
-            self.constant(tree.name(name), compartment, f"the size of the compartment '{name}'")
-        reactions = [self.reaction(reaction) for reaction in self.model.getListOfReactions()]
-        outputs = {
-            name: self.converted(
-                s, tree.name(name), self.symbol_is_amount(s), self.writes_amount(s)
-            )
-            if name in self.ruled
-            else tree.name(name)
-            for name, s in self.species.items()
+        source = self.source
+        changed = targets_of_events(source) | source.mapping("forcing").keys()
+        self.symbols = symbols = Symbols(self.model, self.path, self.quantity, changed)
+        self.parameters = dict(symbols.values)
+        self.states = symbols.states
+        self.initial = {
+            n: symbols.initial_value(s)
+            for n, s in symbols.species.items()
+            if n not in symbols.assigned
         }
-        self.require_values([tree.substitute(e, self.expanded) for e in self.definitions.values()])
-        self.require_values(list(self.initial.values()))
+        self.read_formulas()
+        equations = {
+            n: self.translate(rule, f"the rate rule of '{n}'") for n, rule in symbols.driven.items()
+        }
+        shares = {r.getId(): self.shares(r) for r in self.model.getListOfReactions()}
+        events = read_sbml_events(symbols, self.translate)
+        self.define_rates(equations, shares)
+        self.apply_overrides()
+        forcings = self.read_forcings()
+        self.settle_start(forcings)
+
+        y0 = np.array(
+            [evaluate(self.initial[name], source.constants) for name in self.states] or [0.0]
+        )
+        self.require_start(
+            y0,
+            tree.names_behind(
+                [
+                    *self.definitions.values(),
+                    *equations.values(),
+                    *(f for e in events for f in e.formulas),
+                ],
+                {},
+            ),
+        )
+        given = [
+            n
+            for n, v in zip(self.states, y0, strict=False)
+            if n not in symbols.species or (v < 0 and n not in self.overridden)
+        ]
+        states = self.states or [_NO_VARIABLE]
+        signs = read_signs(source, states, given).with_negatives(y0)
+        for i in set(np.flatnonzero(y0 < 0).tolist()).difference(signs.indices):
+            raise source.keys.get("y0", source.root).error(
+                f"y0 is {y0[i]:g} for {states[i]}. It must be 0 or more, unless `signed` lists it."
+            )
+        reactions = [part for name, parts in shares.items() for part in self.reactions(name, parts)]
+        reactions += find_reactions(equations, {}, source.constants, given)
+        events = [acting_on_the_state(e, symbols, self.expanded, written=False) for e in events]
+        outputs, added = self.read_extras(forcings)
+        used = [*self.definitions.values(), *equations.values()] + [
+            f for e in events for f in e.formulas
+        ]
+        self.require_values([*used, *self.initial.values()])
         system = ReactionSystem(
-            self.states,
+            states,
             reactions,
             self.parameters,
             self.definitions,
-            outputs=outputs if len(outputs) > len(self.states) else None,
-            frozen=self.frozen,
-            **read_conservation(self.source, self.states),
+            outputs=None
+            if outputs == {n: tree.name(n) for n in states} and list(outputs) == states
+            else outputs,
+            frozen=source.fixed,
+            events=events + added,
+            forcings=forcings,
+            signed=signs,
+            **read_conservation(source, states),
         )
-        y0 = np.array([evaluate(self.initial[name], self.source.constants) for name in self.states])
-        for name, value in zip(self.states, y0, strict=True):
-            if not 0 <= value < math.inf:
-                problem = "the negative initial value" if value < 0 else "no initial value:"
-                message = f"the species '{name}' has {problem} {value:g}. Give one >= 0 in y0."
-                raise fault(self.path, self.species[name], message)
-        return Model(system, y0, {i: self.initial[name] for i, name in enumerate(self.states)})
-
-    def has_no_size(self, species: Any) -> bool:
-        compartment = self.model.getCompartment(species.getCompartment())
-        if compartment is None:
-            raise fault(
-                self.path, species, f"the compartment of '{species.getId()}' is not defined."
-            )
-        # Level 3 dropped the special rules for a compartment of no dimensions.
-        return bool(compartment.getSpatialDimensionsAsDouble() == 0 and self.model.getLevel() < 3)
-
-    def symbol_is_amount(self, species: Any) -> bool:
-        return bool(species.getHasOnlySubstanceUnits()) or self.has_no_size(species)
-
-    def writes_amount(self, species: Any) -> bool:
-        if self.quantity is None or self.has_no_size(species):
-            return self.symbol_is_amount(species)
-        return self.quantity == "amount"
-
-    def converted(self, species: Any, value: Expr, is_amount: bool, to_amount: bool) -> Expr:
-        size = tree.name(species.getCompartment())
-        return value if is_amount == to_amount else value / size if is_amount else value * size
-
-    def read_values(self) -> None:
-        """Every symbol of the model, with the value that its attributes give it."""
-        reactions = list(self.model.getListOfReactions())
-        values = [
-            (p.getId(), p.getValue() if p.isSetValue() else None)
-            for p in self.model.getListOfParameters()
-        ]
-        values += [
-            (c.getId(), c.getSize() if c.isSetSize() else 1)
-            for c in self.model.getListOfCompartments()
-        ]
-        for reference in (ref for reaction in reactions for _, ref in _references(reaction)):
-            if reference.isSetId():
-                values.append(
-                    (reference.getId(), reference.getStoichiometry() / reference.getDenominator())
-                )
-        self.parameters = {n: _UNSET if v is None else tree.number(v) for n, v in values}
-        names = [name for name, _ in values] + [r.getId() for r in reactions]
-        names += [s.getId() for s in self.model.getListOfSpecies()]
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise InputError(f"the id '{name}' is used {count} times. Give each its own.")
-        self.scope = {name: tree.name(name) for name in names}
-        for name in self.states:
-            s, written = self.species[name], self.writes_amount(self.species[name])
-            self.scope[name] = self.converted(s, tree.name(name), written, self.symbol_is_amount(s))
-            is_amount = s.isSetInitialAmount()
-            given = s.getInitialAmount() if is_amount else s.getInitialConcentration()
-            value = tree.number(given) if is_amount or s.isSetInitialConcentration() else _UNSET
-            self.initial[name] = self.converted(s, value, is_amount, written)
+        initial = {i: self.initial[name] for i, name in enumerate(self.states)}
+        return Model(
+            system,
+            y0,
+            initial,
+            None,
+            captions.labels(symbols, list(outputs)),
+            captions.units(symbols),
+        )
 
     def read_formulas(self) -> None:
-        sized = set(self.ruled)
-        for element in (*self.model.getListOfInitialAssignments(), *self.model.getListOfRules()):
+        symbols, sized = self.symbols, set()
+        for name, rule in symbols.driven.items():
+            if name not in self.parameters and name not in symbols.species:
+                raise fault(self.path, rule, f"'{name}' has a rate rule but is never declared.")
+            if name in self.parameters:
+                self.initial[name] = self.parameters.pop(name)
+        for element in (*self.model.getListOfInitialAssignments(), *symbols.assigned.values()):
             name = element.getId()
             if not element.isSetMath():  # Level 3 allows that, and it has no effect.
                 continue
-            if name not in self.scope:
+            if name not in symbols.scope:
                 raise fault(self.path, element, f"'{name}' is assigned but never declared.")
-            value = self.translate(element, self.scope, f"the formula for '{name}'")
+            value = self.translate(element, f"the formula for '{name}'")
             sized.add(name)
             if element.getElementName() == "assignmentRule":
                 self.definitions[name] = value
                 self.parameters.pop(name, None)
-            elif s := self.species.get(name):
-                self.initial[name] = self.converted(
-                    s, value, self.symbol_is_amount(s), self.writes_amount(s)
-                )
+            elif name in self.initial:
+                self.initial[name] = symbols.as_state(name, value)
             else:
                 self.parameters[name] = value
         for c in self.model.getListOfCompartments():
@@ -188,96 +183,170 @@ class _Reader:
             for p in map(law.getParameter, range(law.getNumParameters())):
                 full = f"{name}.{p.getId()}"
                 local[p.getId()] = tree.name(full)
-                self.parameters[full] = tree.number(p.getValue()) if p.isSetValue() else _UNSET
-            scope = ChainMap(local, self.scope)
-            self.definitions[name] = self.translate(law, scope, f"the kinetic law of '{name}'")
+                self.parameters[full] = tree.number(p.getValue()) if p.isSetValue() else UNSET
+            self.definitions[name] = self.translate(law, f"the kinetic law of '{name}'", local)
 
-    def translate(self, element: Any, scope: Any, where: str) -> Expr:
+    def translate(self, element: Any, where: str, local: dict[str, Expr] | None = None) -> Expr:
+        scope = ChainMap(local, self.symbols.scope) if local else self.symbols.scope
         with Node("", str(self.path), element.getLine()).blame():
             return self.math.translate(element.getMath(), scope, where)
 
-    def apply_overrides(self) -> None:
-        source = self.source
-        for name, given_value in source.mapping("parameters").items():
-            if name not in self.parameters:
-                hint = suggest(name, self.parameters)
-                raise given_value.error(
-                    f"the SBML model has no constant parameter '{name}'. {hint}"
+    def shares(self, reaction: Any) -> list[Share]:
+        symbols, found = self.symbols, []
+        for sign, reference in references(reaction):
+            name = reference.getSpecies()
+            if (s := symbols.species.get(name)) is None:
+                raise fault(self.path, reference, f"the species '{name}' is not defined.")
+            if s.getBoundaryCondition() or s.getConstant():
+                continue
+            if name in symbols.assigned or name in symbols.driven:
+                raise fault(self.path, reference, f"'{name}' has both a rule and a reaction.")
+            if reference.isSetStoichiometryMath():
+                count = self.translate(
+                    reference.getStoichiometryMath(), f"the stoichiometry of '{name}'"
                 )
-            self.parameters[name] = given_value.expression(name, self.parameters)
-        if (node := source.keys.get("y0")) and names_a_file(node):
-            values = read_vector(source, node, "y0", self.states, rest=math.nan)
-            given = zip(self.states, values, strict=True)
-            self.initial |= {name: tree.number(v) for name, v in given if not math.isnan(v)}
-        elif node:
-            for i, item in nodes_by_species(node, "y0", self.states).items():
-                self.initial[self.states[i]] = item.expression("y0", self.parameters)
+            else:  # libSBML keeps a fraction as a stoichiometry and a denominator.
+                written = reference.getStoichiometry() / reference.getDenominator()
+                count = symbols.scope.get(reference.getId()) or tree.number(written)
+            factor = s.getConversionFactor() or self.model.getConversionFactor()
+            size = ONE if symbols.holds_amount(s) else tree.name(s.getCompartment())
+            found.append(
+                (reference, name, sign, (count, tree.name(factor) if factor else ONE, size))
+            )
+        return found
 
-    def settle_start(self) -> None:
+    def define_rates(self, equations: dict[str, Expr], shares: dict[str, list[Share]]) -> None:
+        """What each rateOf stands for."""
+        if not self.math.rates_of:
+            return
+        slopes, definitions = dict(equations), tree.expand(self.definitions)
+        for reaction, parts in shares.items():
+            for _, name, sign, (count, factor, size) in parts:
+                slopes[name] = slopes.get(name, ZERO) + tree.number(
+                    sign
+                ) * count * factor / size * tree.name(reaction)
+        for value, placeholder in self.math.rates_of.items():
+            value = tree.substitute(value, definitions)
+            rate = derivative(value, tree.TIME)
+            for name in (name for name in tree.names_in(value) if name in slopes):
+                rate += derivative(value, tree.name(name)) * slopes[name]
+            self.definitions[placeholder.value] = rate
+
+    def apply_overrides(self) -> None:
+        source, given = self.source, dict[str, Expr]()
+        for name, node in source.mapping("parameters").items():
+            if name in self.parameters:
+                self.parameters[name] = node.expression(name, self.parameters)
+            elif name in self.initial and name not in self.symbols.species:
+                given[name] = node.expression(name, self.parameters)
+            else:
+                hint = suggest(name, self.parameters)
+                raise node.error(f"the SBML model has no constant parameter '{name}'. {hint}")
+        if (start := source.keys.get("y0")) and names_a_file(start):
+            values = zip(
+                self.states,
+                read_vector(source, start, "y0", self.states, rest=math.nan),
+                strict=True,
+            )
+            given |= {name: tree.number(v) for name, v in values if not math.isnan(v)}
+        elif start:
+            items = nodes_by_species(start, "y0", self.states).items()
+            given |= {self.states[i]: item.expression("y0", self.parameters) for i, item in items}
+        self.overridden = given.keys()
+        self.initial |= {
+            name: self.symbols.as_state(name, e, written=True) for name, e in given.items()
+        }
+
+    def read_forcings(self) -> list[Forcing]:
+        """One with the name of a parameter takes its place."""
+        forcings = read_forcings(self.source)
+        for forcing in forcings:
+            if (
+                self.parameters.pop(forcing.name, None) is None
+                and forcing.name in self.symbols.scope
+            ):
+                raise self.source.mapping("forcing")[forcing.name].error(
+                    f"a forcing can take the place only of a constant parameter, and '{forcing.name}' is none."
+                )
+        return forcings
+
+    def settle_start(self, forcings: list[Forcing]) -> None:
         """Write the initial values and the parameters in terms of parameters alone."""
         start = tree.number(self.source.number("t_start") or 0)
-        at_start = {
-            n: tree.substitute(e, {}, start) for n, e in (self.initial | self.definitions).items()
-        }
-        self.expanded = tree.expand(self.definitions)
-        through_rules = (tree.substitute(e, self.expanded) for e in self.parameters.values())
+        self.expanded = tree.expand(self.definitions | {f.name: f.formula for f in forcings})
+        starting = (*self.parameters.values(), *self.initial.values())
+        needed = tree.names_behind(starting, self.expanded | self.initial)
+        formulas = self.initial | {n: e for n, e in self.expanded.items() if n in needed}
+        at_start = tree.expand({n: tree.substitute(e, {}, start) for n, e in formulas.items()})
         # An ensemble cannot vary a species whose initial value went into a parameter.
-        self.frozen |= set(tree.names_in(*through_rules)) & set(self.states)
-        at_start = tree.expand(at_start)
+        self.source.fixed |= tree.names_behind(self.parameters.values(), self.expanded) & set(
+            self.states
+        )
         self.initial = {name: at_start[name] for name in self.states}
         self.parameters = {
             n: tree.substitute(e, at_start, start) for n, e in self.parameters.items()
         }
         resolve_parameters(self.source, self.parameters)
 
+    def require_start(self, y0: Any, used: set[str]) -> None:
+        self.require_values(list(self.initial.values()))
+        for i, (name, value) in enumerate(zip(self.states, y0, strict=False)):
+            s = self.symbols.species.get(name)
+            if math.isnan(value) and s and s.getBoundaryCondition() and name not in used:
+                self.source.notices.append(
+                    f"'{name}' has no initial value, and nothing uses it; 0 is written."
+                )
+                y0[i], self.initial[name] = 0.0, ZERO
+            elif not math.isfinite(value):
+                element = self.symbols.species.get(name) or self.symbols.driven[name]
+                raise fault(
+                    self.path, element, f"'{name}' has no initial value: {value:g}. Give one in y0."
+                )
+
     def require_values(self, used: list[Expr]) -> None:
         for name in tree.names_in(*used):
-            if self.parameters.get(name) is _UNSET:
+            if self.parameters.get(name) is UNSET:
                 raise InputError(f"the parameter '{name}' has no value. Give one in `parameters`.")
 
-    def constant(self, formula: Expr, element: Any, what: str) -> float:
-        formula = tree.substitute(formula, self.expanded)
-        if tree.uses_time(formula) or not self.parameters.keys() >= set(tree.names_in(formula)):
-            message = f"{what} changes during the run. mprk supports no changing compartments"
-            raise fault(self.path, element, f"{message} or stoichiometry.")
-        return float(evaluate(formula, self.source.constants))
-
-    def reaction(self, reaction: Any) -> Reaction:
-        name, change = reaction.getId(), dict[str, Fraction]()
-        for sign, reference in _references(reaction):
-            s = self.species.get(reference.getSpecies())
-            if s is None:
-                raise fault(
-                    self.path, reference, f"the species '{reference.getSpecies()}' is not defined."
-                )
-            if s.getBoundaryCondition() or s.getConstant():
-                continue
-            what = f"the stoichiometry of '{s.getId()}' in '{name}'"
-            if s.getId() in self.ruled:
-                raise fault(self.path, reference, f"'{s.getId()}' has both a rule and a reaction.")
-            if reference.isSetStoichiometryMath():
-                count = self.translate(reference.getStoichiometryMath(), self.scope, what)
-            elif reference.getDenominator() != 1:  # That is how libSBML keeps a fraction.
-                count = tree.number(reference.getStoichiometry() / reference.getDenominator())
-            else:
-                count = self.scope.get(reference.getId()) or tree.number(
-                    reference.getStoichiometry()
-                )
-            factor = s.getConversionFactor() or self.model.getConversionFactor()
-            size = ONE if self.writes_amount(s) else tree.name(s.getCompartment())
-            parts = (count, tree.name(factor) if factor else ONE, size)
-            values = [self.constant(part, reference, what) for part in parts]
-            if not all(map(math.isfinite, values)) or values[2] <= 0:
-                raise fault(
-                    self.path, reference, f"{what}, or its compartment's size, has no valid value."
-                )
+    def reactions(self, name: str, shares: list[Share]) -> list[Reaction]:
+        """A share that changes during the run goes into the rate of a reaction of its own."""
+        label, law, change, found = (
+            f"reaction '{name}'",
+            self.definitions[name],
+            dict[str, Fraction](),
+            [],
+        )
+        for reference, species, sign, parts in shares:
             formulas = [tree.substitute(part, self.expanded) for part in parts]
-            self.frozen |= tree.names_behind(formulas, self.parameters)
+            if tree.uses_time(*formulas) or not self.symbols.varying.isdisjoint(
+                tree.names_in(*formulas)
+            ):
+                found.append(
+                    Reaction(label, {species: Fraction(sign)}, parts[0] * parts[1] / parts[2] * law)
+                )
+                continue
+            values = [float(evaluate(formula, self.source.constants)) for formula in formulas]
+            if not all(map(math.isfinite, values)) or values[2] <= 0:
+                what = f"the stoichiometry of '{species}' in '{name}', or its compartment's size,"
+                raise fault(self.path, reference, f"{what} has no valid value.")
+            self.source.fixed |= tree.names_behind(formulas, self.parameters)
             amount, converted, volume = map(as_fraction, values)
-            change[s.getId()] = change.get(s.getId(), 0) + sign * amount * converted / volume
-        return Reaction(f"reaction '{name}'", change, self.definitions[name])
+            change[species] = change.get(species, 0) + sign * amount * converted / volume
+        return [Reaction(label, change, law), *found]
 
-
-def _references(reaction: Any) -> list[tuple[int, Any]]:
-    reactants = [(-1, reference) for reference in reaction.getListOfReactants()]
-    return reactants + [(1, reference) for reference in reaction.getListOfProducts()]
+    def read_extras(self, forcings: list[Forcing]) -> tuple[dict[str, Expr], list[Event]]:
+        """All the columns, and the config's own events. In those, a species means its column."""
+        symbols, source = self.symbols, self.source
+        outputs = {name: symbols.column(name) for name in (*symbols.species, *self.states)}
+        known = dict.fromkeys([*symbols.scope, *self.parameters, *(f.name for f in forcings)])
+        columns, formulas = read_outputs(source, known)
+        meanings = outputs | {
+            n: tree.substitute(e, outputs) for n, e in tree.expand(formulas).items()
+        }
+        outputs |= {name: meanings.get(name, tree.name(name)) for name in columns}
+        events = read_events(source, self.states, known | formulas)
+        require_variable(source, events)
+        events = [event.rewritten(lambda f: tree.substitute(f, meanings)) for event in events]
+        return outputs, [
+            acting_on_the_state(e, symbols, self.expanded, written=True) for e in events
+        ]

@@ -20,7 +20,9 @@ def screen(text: str, path: Path) -> str:
     Every line stays where it was."""
     scan = _Scan(text, path)
     for prefix in scan.required:
-        if (package := scan.packages.get(prefix, prefix)) in scan.used.difference(_DECORATIVE):
+        if (package := scan.packages.get(prefix, prefix)) in scan.used.difference(
+            _DECORATIVE, ["comp"]
+        ):
             raise Node("", str(path), scan.root_line).error(
                 f"the model requires the SBML package '{package}', which mprk does not support. "
                 "Flatten it to core SBML."

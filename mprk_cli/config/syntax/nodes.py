@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mprk_cli.config.syntax.synonyms import suggest_key
-from mprk_cli.errors import InputError
+from mprk_cli.errors import InputError, suggest
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate
 from mprk_cli.expressions.parser import parse
@@ -111,6 +111,14 @@ class Node:
             except InputError:
                 self.require_commas(what)
                 raise
+
+    def formula(self, what: str, known: Collection[str]) -> Expr:
+        """An expression that uses only these names."""
+        formula = self.expression(what, known)
+        for name in tree.names_in(formula):
+            if name not in known:
+                raise self.error(f"unknown name '{name}' in {what}. {suggest(name, known)}")
+        return formula
 
     def number(self, what: str, constants: Mapping[str, float]) -> float:
         if isinstance(self.value, str) and _DECIMAL.fullmatch(self.value):

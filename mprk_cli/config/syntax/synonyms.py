@@ -25,19 +25,27 @@ _CALLED = {
     "save": "teval saveat times outputtimes",
     "description": "title comment note",
     "reactions": "reaction rxn",
+    "odes": "ode equation rhs derivative dydt",
+    "events": "dose dosing",
+    "forcing": "input data",
+    "outputs": "observable",
+    "show": "plot",
+    "at": "time t times",
+    "when": "if condition trigger",
+    "every": "interval period repeat",
     "sbml": "model file",
     "equation": "eq reaction formula",
     "k": "kf kr kb kon koff constant rateconstant",
     "rate": "v law ratelaw flux kinetics propensity",
 }
-_KEYS = {word: keys.split() for keys, words in _CALLED.items() for word in words.split()}
 
 
 def suggest_key(written: str, known: Collection[str]) -> str:
     if re.search("->|=>|\u2192", written):
         return "Write a reaction as {equation: A -> B, k: 1}."
     word = re.sub("[-_ ]", "", written.lower())
-    keys = _KEYS.get(word) or _KEYS.get(word.removesuffix("s"), [])
-    if not keys or not set(keys) <= set(known):
-        return suggest(written, known)
-    return f"Did you mean {' and '.join(map(repr, keys))}?"
+    for meant, words in _CALLED.items():
+        keys = meant.split()
+        if {word, word.removesuffix("s")} & set(words.split()) and set(keys) <= set(known):
+            return f"Did you mean {' and '.join(map(repr, keys))}?"
+    return suggest(written, known)

@@ -51,6 +51,8 @@ def read_mat(request: Request) -> Table:
 
 def _from_variables(request: Request, variables: dict[str, Any]) -> Table:
     """The variable that is named like the key, or else the only one whose shape fits."""
+    if request.shape == "series":
+        return _as_series(request, variables)
     numeric = {name: v for name, v in variables.items() if v.dtype.kind in "biufc"}
     by_name = [name for name in numeric if request.known(name)]
     single = bool(by_name) and all(numeric[name].size == 1 for name in by_name)
@@ -89,6 +91,21 @@ def _from_variables(request: Request, variables: dict[str, Any]) -> Table:
         request.remark(0, f"{fitting[0]} is read as {request.key}, and not {', '.join(rest)}.")
     names = None if labels is None else [name.strip() for name in texts[labels].astype(str).flat]
     return Table(values, rows=names)
+
+
+def _as_series(request: Request, variables: dict[str, Any]) -> Table:
+    """Two columns of one array, or an array each."""
+    first = next(iter(variables))
+    if len(variables) == 1 and variables[first].shape[1:] == (2,):
+        variables = dict(zip(("", request.names[0]), variables[first].T, strict=True))
+    names = [
+        request.names[1] if len(request.names) > 1 else next(iter(variables)),
+        request.names[0],
+    ]
+    for name in names:
+        if name not in variables:
+            raise request.error(0, f"it holds no array called {name}.")
+    return _from_columns(request, {name: variables[name] for name in names}, names)
 
 
 def _fits(request: Request, shape: tuple[int, ...]) -> bool:

@@ -1,15 +1,18 @@
 """Rows of cells to a table: which columns are numbers, and which are labels."""
 
 import re
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
+from mprk_cli.config.syntax.text import Notify
 from mprk_cli.config.tables import vocabulary as words
 from mprk_cli.config.tables.extent import Extent, without_remarks
 from mprk_cli.config.tables.numbers import is_number, read_numbers, remark_on_stray_numbers
 from mprk_cli.config.tables.table import Request, Sheet, Table, only_count
 from mprk_cli.config.tables.transfers import read_transfers
+from mprk_cli.errors import suggest
 
 _SAMPLE = 100
 _DASH = re.compile(r"[-\u2013\u2014\u2212*xX.]|--")
@@ -21,7 +24,18 @@ def read_layout(request: Request, sheet: Sheet) -> Table:
         del row.cells[:margin]
     if request.shape == "matrix" and (transfers := read_transfers(request, sheet)):
         return transfers
+    if request.shape == "series":
+        return _Layout(
+            replace(request, shape="members", notify=_about_rows(request)), sheet
+        ).series()
     return _Layout(request, sheet).table()
+
+
+def _about_rows(request: Request) -> Notify:
+    """A series has no members, and passes over its other columns as a matter of course."""
+    return lambda message: (
+        None if re.search(": (column|.* as a member)", message) else request.notify(message)
+    )
 
 
 class _Layout:
@@ -56,6 +70,31 @@ class _Layout:
         ):
             rows = self._order_in_a_note(max(values.shape)) or rows
         return Table(values, columns, rows, [row.line for row in body])
+
+    def series(self) -> Table:
+        request, first = self.request, min(self.numeric + self.texts)
+        exact = set(request.names) <= set(self.header)  # t and T may both be there.
+        names = self.header if exact else request.spelled(self.header)
+        places = [names.index(name) if name in names else None for name in request.names]
+        time = places[1] if len(places) > 1 else first
+        # Of just two columns, the other one is meant, unless the config names another.
+        others = [k for k in self.numeric if k != time]
+        value = (
+            others[0]
+            if places[0] is None and len(others) == 1 and request.key != "column"
+            else places[0]
+        )
+        if time is None or value is None or time == value:
+            missing = request.names[time is None]
+            hint = suggest(missing, self.header) if self.header else "It has no header."
+            raise request.error(
+                0, f"it needs a column of times, and another one called '{missing}'. {hint}"
+            )
+        self._check_widths()
+        return Table(
+            read_numbers(request, self.sheet, self.body, [time, value]),
+            lines=[row.line for row in self.body],
+        )
 
     def _heading(self, column: int) -> str:
         return self.header[column] if column < len(self.header) else ""

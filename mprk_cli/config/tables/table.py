@@ -15,13 +15,17 @@ from mprk_cli.errors import InputError
 _COUNTED = re.compile(r"(V|X|Var|Column ?|Col|Row|Unnamed: |A_?|y0_)?([0-9]+)")
 
 
+# A series is a time and one value, among any other columns. Its names are the value's and the time's.
+Shape = Literal["matrix", "vector", "members", "series"]
+
+
 @dataclass
 class Request:
     """A file, and what the config wants of it. ``names`` are those that labels may refer to."""
 
     path: Path
     key: str
-    shape: Literal["matrix", "vector", "members"]
+    shape: Shape
     names: Sequence[str]
     notify: Notify
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from llvmlite import binding
 
-from mprk_cli.expressions.tree import Expr, fold
+from mprk_cli.expressions.tree import Column, Expr, fold
 
 # The array argument and the index at which each name is found.
 Places = Mapping[str, tuple[str, int]]
@@ -15,10 +15,36 @@ _OUTPUTS_PER_PART = 100
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg"}
 _COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {"abs": "llvm.fabs", "sqrt": "llvm.sqrt", "floor": "llvm.floor", "ceil": "llvm.ceil"}
+_LOOK_UPS = """
+define internal double @entry(ptr %column, i64 %count, double %index) {
+  %whole = fptosi double %index to i64
+  %place = getelementptr double, ptr %column, i64 %whole
+  %value = load double, ptr %place
+  ret double %value
+}
+define internal double @locate(ptr %column, i64 %count, double %x) {
+start:
+  br label %halve
+halve:
+  %low = phi i64 [0, %start], [%next, %halve]
+  %left = phi i64 [%count, %start], [%rest, %halve]
+  %half = lshr i64 %left, 1
+  %middle = add i64 %low, %half
+  %place = getelementptr double, ptr %column, i64 %middle
+  %value = load double, ptr %place
+  %reached = fcmp ole double %value, %x
+  %next = select i1 %reached, i64 %middle, i64 %low
+  %rest = sub i64 %left, %half
+  %more = icmp ugt i64 %rest, 1
+  br i1 %more, label %halve, label %found
+found:
+  %index = sitofp i64 %next to double
+  ret double %index
+}"""
 
 
-def module_text(outputs: Sequence[Expr], places: Places, width: int) -> str:
-    """A module whose function ``evaluate`` stores the outputs in order."""
+def module_text(outputs: Sequence[Expr], places: Places, width: int) -> tuple[str, list[Column]]:
+    """A module whose function ``evaluate`` stores the outputs in order, and the columns it needs."""
     writer, calls = _Writer(places, width), []
     pointer = writer.pointer
     arguments = f"double %t, {pointer} %y, {pointer} %p, {pointer} %out"
@@ -30,7 +56,7 @@ def module_text(outputs: Sequence[Expr], places: Places, width: int) -> str:
         writer.lines.append("ret void\n}")
         calls.append(f"call void @part{first}({arguments})")
     whole = [f"define void @evaluate({arguments}) {{", *calls, "ret void\n}"]
-    return "\n".join([*writer.declarations, *writer.lines, *whole])
+    return "\n".join([*writer.declarations, *writer.lines, *whole]), list(writer.columns)
 
 
 class _Writer:
@@ -41,6 +67,7 @@ class _Writer:
         self.pointer = "ptr" if binding.llvm_version_info[0] > 15 else f"{self.type}*"
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
+        self.columns: dict[Column, None] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
 
     def emit(self, instruction: str) -> str:
@@ -92,6 +119,19 @@ class _Writer:
         )
         return self.gather([self.call(name, "double", lane) for lane in lanes])
 
+    def look_up(self, op: str, column: Column, argument: str) -> str:
+        """The column is a symbol of its own, which is linked when the code is loaded."""
+        pointer = self.pointer if self.pointer == "ptr" else "double*"
+        self.columns[column] = self.declarations[f"@{column.name} = external global double"] = None
+        self.declarations[_LOOK_UPS.replace("ptr ", f"{pointer} ")] = None
+        table = f"{pointer} @{column.name}, i64 {len(column.values)}"
+        if self.width == 1:
+            return self.emit(f"call double @{op}({table}, double {argument})")
+        lanes = (
+            self.emit(f"extractelement {self.type} {argument}, i32 {k}") for k in range(self.width)
+        )
+        return self.gather([self.emit(f"call double @{op}({table}, double {x})") for x in lanes])
+
     def visit(self, node: Expr, args: list[str]) -> str:
         op = node.op
         if op in _ARITHMETIC:
@@ -102,6 +142,8 @@ class _Writer:
             return self.emit(f"load {self.type}, {self.address(*self.places[node.value])}")
         if op == "time":
             return "%t" if self.width == 1 else self.gather(["%t"] * self.width)
+        if op in ("entry", "locate"):
+            return self.look_up(op, node.value, args[0])
         if op in _COMPARISONS:
             return self.select(self.compare(_COMPARISONS[op], *args), self.one, self.zero)
         if op in ("and", "or"):

@@ -5,6 +5,7 @@ function is ``void f(double t, value *y, value *parameters, value *out)``.
 """
 
 import threading
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from llvmlite import binding
 
 from mprk_cli.engine.codegen.assembly import module_text
 from mprk_cli.engine.codegen.store import Store
-from mprk_cli.expressions.tree import Expr
+from mprk_cli.expressions.tree import Column, Expr
 
 # Optimised code runs up to twice as fast, and compiles ten times as slowly.
 _MOST_OPTIMISED = 10_000
@@ -23,8 +24,11 @@ _LOCK = threading.Lock()
 class NativeFunction:
     """Machine code at ``address``, which is valid for as long as this object lives."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, columns: Sequence[Column] = ()) -> None:
+        self._columns = columns
         with _LOCK:
+            for column in columns:
+                binding.add_symbol(column.name, column.values.ctypes.data)
             self._engine = binding.create_mcjit_compiler(binding.parse_assembly(""), _target())
             self._engine.add_object_file(binding.ObjectFileRef.from_data(_object_code(source)))
             self._engine.finalize_object()
@@ -37,7 +41,7 @@ def compile_expressions(
 ) -> NativeFunction:
     places = {name: ("%y", i) for i, name in enumerate(species)}
     places |= {name: ("%p", i) for i, name in enumerate(parameters)}
-    return NativeFunction(module_text(outputs, places, width))
+    return NativeFunction(*module_text(outputs, places, width))
 
 
 @cache

@@ -140,6 +140,16 @@ def as_reals(context: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def is_same(context: Any, a: Any, b: Any) -> Any:
+    """Whether two arrays are one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.icmp_unsigned("==", *(builder.ptrtoint(arg, _WORD) for arg in args))
+
+    return types.boolean(a, b), generate
+
+
+@intrinsic
 def call_address(context: Any, address: Any, arguments: Any) -> Any:
     """Call the C function ``void f(...)`` at ``address`` with a tuple of arguments."""
 

@@ -31,7 +31,7 @@ def next_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, float]
     t, m.horizon[0] = clock.t, math.inf
     if clock.dt > 0.0:
         return next_fixed_step(m, clock, stop)
-    h = min(clock.h, clock.dt_max)
+    h, stop = min(clock.h, clock.dt_max), min(stop, clock.cap)
     if h < min(TIME_ROUNDING * abs(t), stop - t):
         m.horizon[0] = t
         return h, t, min(t + (clock.t_rest + h), stop)
@@ -89,7 +89,7 @@ def _jumps(m: Machine, clock: Any, later: float) -> bool:
 
 @inlined
 def tolerance(m: Machine, rtol: float, j: int, new: float) -> float:
-    return float(m.ledger.atol[j] + rtol * max(m.work[j], new) + SMALLEST)
+    return float(m.ledger.atol[j] + rtol * max(abs(m.work[j]), abs(new)) + SMALLEST)
 
 
 @kernel
@@ -109,6 +109,6 @@ def first_step(m: Machine, clock: Any, t_end: float) -> float:
     size, speed = 1.0, 0.0
     for j in range(m.model.size):
         allowed = tolerance(m, clock.rtol, j, 0.0)
-        size, speed = max(size, y[j] / allowed), max(speed, abs(slope[j]) / allowed)
+        size, speed = max(size, abs(y[j]) / allowed), max(speed, abs(slope[j]) / allowed)
     step = size ** (1 - 1 / m.program.order) / speed
     return float(min(step, 0.01 * span) if step > 0.0 else 1e-6 * span)

@@ -1,5 +1,6 @@
 """The data that kernels work on. ``workspace.py`` fills it from a system and a scheme."""
 
+import math
 from typing import NamedTuple, get_type_hints
 
 import numpy as np
@@ -18,7 +19,7 @@ DENSE, BLOCKED, SPARSE = range(3)
 RATES, PATANKAR, UNCONSERVED, SUM, GEOMETRIC, RATIO, SLOPE, LOSS, DAMPED, THROTTLED, ADVANCE = (
     range(11)
 )
-DONE, PAUSED, FULL, BAD_RATE, OVERFLOW, TINY_STEP, STEP_LIMIT, NEGATIVE = range(8)
+DONE, PAUSED, FULL, BAD_RATE, OVERFLOW, TINY_STEP, STEP_LIMIT, NEGATIVE, EVENT = range(9)
 TIMELESS, DERIVED, DIFFERENCED = range(3)
 
 
@@ -48,6 +49,7 @@ class Model(Struct):
 
     size: int
     weights: Reals
+    signed: Indices  # whether it may be negative
     rate_count: int
     rate_function: int  # 0 where the rates are the species themselves
     channel_count: int
@@ -119,6 +121,7 @@ class Tableau(Struct):
     c: Reals
     times: Reals
     d: Reals
+    bulge: Reals  # three rows of weights on the increments; see ``curve.py``
     right: Values  # of the latest stage's linear system
     applied: Values
     increments: Values
@@ -203,6 +206,9 @@ class Machine(Struct):
     jacobian: Jacobian
     tableau: Tableau
     watch: Watch
+    explicit: Tableau  # a pair for where the model is not stiff; see ``nonstiff.py``
+    jacobian_cost: float  # in evaluations of the slope
+    curve: Values  # three control points
     laws: Sums  # the model's own invariants, whatever is watched
     projects: int  # whether they are all known, so that a projection can keep them
     ledger: Ledger
@@ -223,6 +229,9 @@ class Machine(Struct):
     stage_function: int  # the address of ``stages.run_stages`` for single values
     switches: Switches  # of time alone
     thresholds: Switches  # of the state too
+    triggers: Switches  # of the events
+    triggered: Values  # their values when Python last looked
+    locates: int  # whether a trigger depends on the state
     horizon: Reals  # no stage looks at the rates after this time
 
 
@@ -243,6 +252,16 @@ class Clock(NamedTuple):
     every: int  # save every so many steps; 0 saves at the stops alone
     rows: int
     depth: float = 0.0  # a species under this many times its atol is deep
+    dense: int = 0  # whether to keep the curve of each step
+    frees: int = 0  # whether a species that the model drives below zero becomes signed
+    pause: float = math.inf  # the next event that is known in advance
+    cap: float = math.inf  # the step that is being tried ends no later
+    jumped: int = 0  # whether an event has just happened
+    pieces: int = 0
+    explicit: int = 0  # whether steps are explicit
+    strained: int = 0  # how many of those were as long as their stability allows
+    known_slope: int = 0  # whether the last of them left the slope at the state
+    inside: int = 0  # whether t lies inside a fixed step
     started: int = 0
     t_rest: float = 0.0  # time that has passed and is too little to show in t
     h: float = 0.0
@@ -251,7 +270,7 @@ class Clock(NamedTuple):
     stop: int = 0
     steps: int = 0
     ticks: int = 0  # steps that count for saving: not the parts into which switches cut a fixed one
-    cut: int = 0  # whether t lies inside a fixed step
+    cut: int = 0  # whether the step that is being tried ends inside one
     rejected: int = 0
     replaced: int = 0
     retries: int = 0

@@ -28,7 +28,7 @@ def find_drains(m: Machine, clock: Any, t: float, x: Values) -> None:
     deficit, drained = m.dips.deficit, False
     probe_slope(m, t, m.probe, m.probed)
     for j in range(m.model.size):
-        empty = m.probe[j] == 0.0 and x[j] <= allowed_dip(m, j)
+        empty = m.probe[j] == 0.0 and x[j] <= allowed_dip(m, j) and not m.model.signed[j]
         deficit[j] = -m.probed[j] if empty and m.probed[j] < 0.0 else 0.0
         if deficit[j] > 0.0:
             m.probe[j], drained = -allowed_dip(m, j), True
@@ -39,6 +39,20 @@ def find_drains(m: Machine, clock: Any, t: float, x: Values) -> None:
         for j in range(m.model.size):
             if deficit[j] > 0.0 and m.probed[j] >= 0.0:
                 deficit[j] = SMALLEST
+
+
+@kernel
+def free_drained(m: Machine, t: float, x: Values) -> None:
+    """Make signed each species that is negative in x, and that the model drains when it is empty."""
+    signed, freed = m.model.signed, True
+    while freed:
+        for j in range(m.model.size):
+            m.probe[j] = x[j] if signed[j] else max(x[j], 0.0)
+        probe_slope(m, t, m.probe, m.probed)
+        freed = False
+        for j in range(m.model.size):
+            if x[j] < 0.0 and m.probed[j] < 0.0 and not signed[j]:
+                signed[j], freed = 1, True
 
 
 @inlined

@@ -34,10 +34,13 @@ def next_fixed_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, 
     rounding = TIME_ROUNDING * max(abs(stop), abs(clock.origin))
     if end >= stop - (SLIVER * h + rounding):
         h, end = (h if abs(end - stop) <= rounding else stop - t), stop
-    if m.switches.count == 0:
+    if m.switches.count == 0 and end <= clock.cap and not clock.inside:
+        clock.cut = 0
         return h, end, end
-    before, after = cut_at_switch(m, t, end)
-    h = end - t if clock.cut else h
+    before = after = min(end, clock.cap)
+    if m.switches.count > 0:
+        before, after = cut_at_switch(m, t, before)
+    h = end - t if clock.inside else h
     clock.cut = end - after > 2 * TIME_ROUNDING * abs(end)
     if not clock.cut:
         return h, before, end
@@ -49,6 +52,7 @@ def tick(clock: Any, stops: Any, h: float, end: float) -> bool:
     """Count a step that reached ``end``. Returns whether to save its state."""
     moved, clock.t = end > clock.t, end
     clock.steps += h > 0.0
+    clock.inside = clock.cut
     if clock.cut or not moved:
         return False
     clock.ticks += 1

@@ -25,7 +25,7 @@ def guard(
     """The state to offer, its error, and whether it replaces the Rosenbrock step's own."""
     x, pinned = m.tableau.result, m.pins.count[0] > 0
     drift = _step_drift(m, x) if error <= 1.0 else 0.0
-    if drift > _STEP_DRIFT and clock.refine == 0 and not pinned:
+    if drift > _STEP_DRIFT and clock.refine == 0 and not (pinned or clock.explicit):
         clock.refine = _REFINED_STEPS
         error = try_rosenbrock(m, clock, t, h, end)
         drift = _step_drift(m, x)
@@ -37,9 +37,16 @@ def guard(
     clock.refine -= conserves and clock.refine > 0
     if conserves and least_of(m, x) == 0.0:
         return x, error, False
-    if finite and (conserves or pinned) and m.projects and clock.dt == 0.0:
+    signs = clock.frees or _has_signed(m)  # Then no Patankar step can stand in.
+    if finite and (
+        signs or ((conserves or pinned or clock.explicit) and m.projects and clock.dt == 0.0)
+    ):
         error = project(m, clock, end, x)
+        if clock.dt > 0.0:
+            return x, 0.0 if error == error else error, True
         return x, error if error == error else _RETRY_SMALLER, True
+    if signs or clock.explicit:
+        return x, error, False
 
     # A Patankar step, held against the Rosenbrock step if that is finite.
     x, distance = try_stages(m, clock, t, h, end, x if finite else at(m.work, m.program.embedded))
@@ -55,8 +62,16 @@ def guard(
 def least_of(m: Machine, x: Values) -> float:
     least = 0.0
     for j in range(m.model.size):
-        least = min(least, x[j])
+        least = min(least, 0.0 if m.model.signed[j] else x[j])
     return least
+
+
+@inlined
+def _has_signed(m: Machine) -> bool:
+    found = False
+    for j in range(m.model.size):
+        found |= m.model.signed[j] != 0
+    return found
 
 
 @kernel

@@ -7,7 +7,7 @@ from mprk_cli.engine.codegen.structs import Values, call_address
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import EPSILON, Machine
 from mprk_cli.engine.kernels.elimination import factor
-from mprk_cli.engine.kernels.rates import fault_in
+from mprk_cli.engine.kernels.rates import fault_in, lifted_value
 
 
 @kernel
@@ -24,11 +24,11 @@ def linearise(m: Machine, t: float, end: float, y: Values, partials: Values) -> 
     # A 0/0 in other species has a limit from above. A derivative by a species that is itself zero
     # could freeze it or seed others, so it counts as 0, and error control keeps that step short.
     for j in range(m.model.size):
-        m.lifted[j] = max(y[j], m.model.floor)
+        m.lifted[j] = lifted_value(m, y, j)
     call_address(jacobian.function, (t, m.lifted, m.parameters, jacobian.spare))
     for p in range(jacobian.count):
         if not abs(partials[p]) < math.inf:
-            present = p < m.model.rate_count or y[jacobian.species[p]] > 0.0
+            present = p < m.model.rate_count or y[jacobian.species[p]] != 0.0
             has_limit = present and partials[p] != partials[p] and abs(jacobian.spare[p]) < math.inf
             partials[p] = jacobian.spare[p] if has_limit else 0.0
 

@@ -29,12 +29,11 @@ _SHOWN = UNRESOLVED / 0.0005
 def start_ledger(m: Machine, clock: Any) -> None:
     ledger = m.ledger
     for j in range(m.model.size):
-        ledger.peak[j] = ledger.mark[j] = m.work[j]
+        ledger.peak[j] = ledger.mark[j] = abs(m.work[j])
         ledger.worst[j], ledger.deep_since[j], ledger.grew_at[j] = 0.0, clock.t, math.nan
         ledger.swayed_at[j] = math.nan
         ledger.hidden_by[j] = m.dips.depth[j] = m.dips.deficit[j] = 0.0
-        m.pins.slot[j] = 0
-    m.pins.count[0] = ledger.doubtful[0] = 0
+    ledger.doubtful[0] = 0
 
 
 @inlined
@@ -46,10 +45,18 @@ def close_ledger(m: Machine, clock: Any) -> None:
 
 
 @inlined
+def _is_implicit(m: Machine, clock: Any) -> bool:
+    """Whether the step has left its partials and its factors."""
+    return bool(m.tableau.stages > 0 and not clock.explicit)
+
+
+@inlined
 def _is_deep(m: Machine, clock: Any, j: int) -> bool:
     """A species that never was above zero is absent, and has no error."""
     lost = m.tableau.stages == 0 and m.work[j] < 1e6 * m.model.floor
-    return bool((lost or m.work[j] < clock.depth * m.ledger.atol[j]) and m.ledger.peak[j] > 0.0)
+    return bool(
+        (lost or abs(m.work[j]) < clock.depth * m.ledger.atol[j]) and m.ledger.peak[j] > 0.0
+    )
 
 
 @kernel
@@ -58,12 +65,12 @@ def record_step(m: Machine, clock: Any, h: float, span: float, lands: bool, x: V
     ledger, deep, doubled = m.ledger, False, False
     for j in range(m.model.size):
         if _is_deep(m, clock, j):
-            deep, doubled = True, doubled or x[j] > 2.0 * ledger.mark[j]
-            ledger.mark[j] = min(ledger.mark[j], x[j])
+            deep, doubled = True, doubled or abs(x[j]) > 2.0 * ledger.mark[j]
+            ledger.mark[j] = min(ledger.mark[j], abs(x[j]))
         else:
-            ledger.deep_since[j], ledger.mark[j] = clock.t, x[j]
+            ledger.deep_since[j], ledger.mark[j] = clock.t, abs(x[j])
     # Between stops, an error counts by the part of it that outlasts such a step.
-    shown = 1.0 if lands or m.tableau.stages == 0 else (clock.every > 0) * clock.rtol * _SHOWN
+    shown = 1.0 if lands or not _is_implicit(m, clock) else (clock.every > 0) * clock.rtol * _SHOWN
     for j in range(m.model.size):
         if ledger.error[j] > ledger.worst[j]:
             lasting = (
@@ -72,23 +79,25 @@ def record_step(m: Machine, clock: Any, h: float, span: float, lands: bool, x: V
                 else 1.0
             )
             ledger.worst[j] = max(ledger.worst[j], ledger.error[j] * min(max(lasting, shown), 1.0))
-    due = doubled or h > 0.005 * span or clock.steps % _EXAMINED_EVERY == 0
-    if deep and ledger.watches_growth and (due or _damps_growth(m)):
+    # Only implicit steps can hide growth, and a Python function's Jacobian is dear.
+    cheap = _is_implicit(m, clock) or m.jacobian_cost == 0.0
+    due = doubled or (cheap and (h > 0.005 * span or clock.steps % _EXAMINED_EVERY == 0))
+    if deep and ledger.watches_growth and (due or _damps_growth(m, clock)):
         _find_growth(m, clock, h)
     if deep and ledger.watches_sway:
         _watch_sway(m, clock, span, x)
     for j in range(m.model.size):
-        ledger.peak[j] = max(ledger.peak[j], x[j])
-        if ledger.follow[j] < 0.0 and x[j] > clock.depth * ledger.atol[j]:
+        ledger.peak[j] = max(ledger.peak[j], abs(x[j]))
+        if ledger.follow[j] < 0.0 and abs(x[j]) > clock.depth * ledger.atol[j]:
             ledger.atol[j] = SMALLEST
-        ledger.atol[j] = max(ledger.atol[j], ledger.follow[j] * x[j])
+        ledger.atol[j] = max(ledger.atol[j], ledger.follow[j] * abs(x[j]))
 
 
 @inlined
-def _damps_growth(m: Machine) -> bool:
+def _damps_growth(m: Machine, clock: Any) -> bool:
     """A Rosenbrock step has a negative pivot if something grows faster than it can follow."""
     damps = False
-    for j in range(m.model.size if m.tableau.stages > 0 else 0):
+    for j in range(m.model.size if _is_implicit(m, clock) else 0):
         damps |= m.factors[m.jacobian.diagonal[j]] < 0.0
     return damps
 
@@ -100,8 +109,8 @@ def _may_grow(m: Machine, clock: Any, h: float) -> bool:
     ledger, jacobian, terms, n = m.ledger, m.jacobian, m.jacobian.terms, m.model.size
     y, least_rate, possible = m.probe, m.probed, False
     for j in range(n):
-        y[j] = max(m.work[j], _JUST_ABOVE_ZERO) if _is_deep(m, clock, j) else 0.0
-        ledger.mark[j] = m.work[j]
+        y[j] = max(abs(m.work[j]), _JUST_ABOVE_ZERO) if _is_deep(m, clock, j) else 0.0
+        ledger.mark[j] = abs(m.work[j])
     for i in range(n):
         gain, turnover = 0.0, 0.0
         for k in range(terms.start[i], terms.start[i + 1] if y[i] > 0.0 else 0):
@@ -120,12 +129,12 @@ def _find_growth(m: Machine, clock: Any, h: float) -> None:
     """They do so exactly if s - J has a pivot that is not positive."""
     ledger, jacobian, terms, n = m.ledger, m.jacobian, m.jacobian.terms, m.model.size
     y, least_rate = m.probe, m.probed
-    known = m.tableau.stages > 0 and m.pins.count[0] == 0  # The step left its partials.
+    known = _is_implicit(m, clock) and m.pins.count[0] == 0  # The step left its partials.
     if known and not _may_grow(m, clock, h):
         return
     for j in range(n):
-        known &= m.work[j] > 0.0 or ledger.peak[j] == 0.0
-        y[j] = max(m.work[j], _JUST_ABOVE_ZERO) if ledger.peak[j] > 0.0 else 0.0
+        known &= m.work[j] != 0.0 or ledger.peak[j] == 0.0
+        y[j] = _JUST_ABOVE_ZERO if m.work[j] == 0.0 and ledger.peak[j] > 0.0 else m.work[j]
     if not known:
         linearise(m, clock.t, clock.t, y, jacobian.partials)
     if not _may_grow(m, clock, h):
@@ -151,11 +160,8 @@ def _find_growth(m: Machine, clock: Any, h: float) -> None:
 
 @inlined
 def _is_sunk(m: Machine, x: Values, j: int) -> bool:
-    return bool(
-        x[j] < 10 * m.ledger.atol[j]
-        and m.ledger.peak[j] > 100 * m.ledger.atol[j]
-        and m.pins.slot[j] == 0
-    )
+    atol, free = m.ledger.atol[j], m.pins.slot[j] == 0 and not m.model.signed[j]
+    return bool(free and x[j] < 10 * atol and m.ledger.peak[j] > 100 * atol)
 
 
 @kernel

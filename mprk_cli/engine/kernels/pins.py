@@ -37,7 +37,8 @@ def find_pins(m: Machine, clock: Any, x: Values) -> None:
         suspect = error[j] > max(0.003 * abs(x[j] - y[j]), 0.01 * min(allowed, largest))
         if not suspect or pins.slot[j] > 0 or slot == data.MOST_PINS:
             continue
-        low, high = max(y[j] - _REACH * allowed, 0.0), y[j] + _REACH * allowed
+        low, high = y[j] - _REACH * allowed, y[j] + _REACH * allowed
+        low = low if m.model.signed[j] else max(low, 0.0)
         above = _own_slope(m, clock.t, j, high)
         below = _own_slope(m, clock.t, j, low) if above < 0.0 else 0.0
         # A steep but smooth rate goes on changing beyond.
@@ -126,7 +127,7 @@ def prepare_pins(m: Machine, t: float, h: float, end: float) -> None:
         # A pool drains to zero, at half the speed that its rates have to spare.
         jump = pins.jump[slot * n + j]
         spare = (1.0 - pins.share[slot]) * jump if pins.low[slot] == 0.0 else 0.0
-        pins.rest[slot] = max(m.work[j] + h * spare / 2, 0.0)
+        pins.rest[slot] = max(m.work[j] + h * spare / 2, min(m.work[j], 0.0))
         pins.start[j] -= (m.work[j] - pins.rest[slot]) / h / jump
 
 
@@ -151,7 +152,7 @@ def _settle_shares(m: Machine, above: Values) -> int:
 @kernel
 def _release(m: Machine, slot: int) -> None:
     pins, j = m.pins, m.pins.species[slot]
-    if pins.share[slot] == 1.0:  # It rises, so it starts above its jump.
+    if pins.share[slot] == 1.0 and m.work[j] >= 0.0:  # It rises, so it starts above its jump.
         m.work[j] = max(m.work[j], m.model.floor)
     last = pins.count[0] = pins.count[0] - 1
     pins.species[slot], pins.share[slot] = pins.species[last], pins.share[last]
@@ -188,3 +189,10 @@ def finish_pins(m: Machine, clock: Any, h: float, x: Values, estimate: Values) -
     if absurd >= 0:
         pins.share[absurd] = 1.0
         _release(m, absurd)
+
+
+@kernel
+def release_all(m: Machine) -> None:
+    for j in range(m.model.size):
+        m.pins.slot[j] = 0
+    m.pins.count[0] = 0

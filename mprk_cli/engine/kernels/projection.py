@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.jit import kernel
 from mprk_cli.engine.codegen.structs import Values
 from mprk_cli.engine.kernels.control import error_norm, tolerance
 from mprk_cli.engine.kernels.data import EPSILON, SMALLEST, Machine
-from mprk_cli.engine.kernels.dips import allowed_dip, find_drains, note_deep_dip
+from mprk_cli.engine.kernels.dips import allowed_dip, find_drains, free_drained, note_deep_dip
 from mprk_cli.engine.kernels.watch import invariant
 
 # A species that was positive stays so, since rates may divide by it and it may grow back. One
@@ -20,19 +20,21 @@ _SWEEPS = 100
 def project(m: Machine, clock: Any, end: float, x: Values) -> float:
     """Change x, and return the step's error with that change added; NaN if it failed."""
     y, before, n = m.work, m.tableau.applied, m.model.size
+    if clock.frees:
+        free_drained(m, end, x)
     for j in range(n):
-        before[j], m.probe[j] = x[j], max(x[j], 0.0)
+        before[j], m.probe[j] = x[j], x[j] if m.model.signed[j] else max(x[j], 0.0)
     if m.model.rate_function != 0:
         find_drains(m, clock, end, x)
     dipped = 0.0
     for j in range(n):
-        if x[j] < 0.0:
+        if x[j] < 0.0 and not m.model.signed[j]:
             dipped -= x[j] if m.dips.deficit[j] > 0.0 else 0.0
             fed = y[j] == 0.0 and m.model.rate_function != 0 and m.probed[j] > 0.0
             left = _LEFT * (-x[j] if fed else min(y[j], -x[j]))
             note_deep_dip(m, clock, j, x[j])
             x[j] = left if left >= SMALLEST and m.dips.deficit[j] == 0.0 else 0.0
-    if not _restore_invariants(m, x):
+    if not restore_invariants(m, x):
         return math.nan
     for j in range(n):
         change = abs(x[j] - before[j])
@@ -44,8 +46,8 @@ def project(m: Machine, clock: Any, end: float, x: Values) -> float:
     return error_norm(m, clock.rtol, x)
 
 
-@inlined
-def _restore_invariants(m: Machine, x: Values) -> bool:
+@kernel
+def restore_invariants(m: Machine, x: Values) -> bool:
     """Each in turn, by changing its species in proportion to their values, so that zeros stay."""
     laws = m.laws
     for _ in range(_SWEEPS):
@@ -56,11 +58,11 @@ def _restore_invariants(m: Machine, x: Values) -> bool:
                 continue
             restored, weight = False, SMALLEST
             for k in range(laws.start[row], laws.start[row + 1]):
-                weight += laws.coefficient[k] ** 2 * x[laws.index[k]]
+                weight += laws.coefficient[k] ** 2 * abs(x[laws.index[k]])
             for k in range(laws.start[row], laws.start[row + 1]):
                 j = laws.index[k]
                 change = min(max(laws.coefficient[k] * (wanted - now) / weight, -0.5), 1.0)
-                x[j] = 0.0 if wanted == 0.0 and now == size else x[j] + x[j] * change
+                x[j] = 0.0 if wanted == 0.0 and now == size else x[j] + abs(x[j]) * change
         if restored:
             return True
     return False

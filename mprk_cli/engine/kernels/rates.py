@@ -55,13 +55,19 @@ def _evaluate_compiled_channels(m: Machine, t: float, y: Values, channels: Value
         _record_fault(m, t, y, fault)
 
 
+@inlined
+def lifted_value(m: Machine, y: Values, j: int) -> Value:
+    raised = at_least(y[j], m.model.floor)
+    return where(y[j] < 0.0, y[j], raised) if m.model.signed[j] else raised
+
+
 @kernel
 def _evaluate_lifted(m: Machine, t: float, y: Values) -> Values:
     """The rates with zeros raised to the floor. They also stand in for a 0/0 at true zeros."""
     model, rates = m.model, m.rates
     lifted = at(rates, model.rate_count)
     for j in range(model.size):
-        m.lifted[j] = at_least(y[j], model.floor)
+        m.lifted[j] = lifted_value(m, y, j)
     call_address(model.rate_function, (t, m.lifted, m.parameters, lifted))
     for k in range(model.rate_count):
         limit = where(magnitude(lifted[k]) < _VANISHING, 0.0, lifted[k])

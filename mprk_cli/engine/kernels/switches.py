@@ -3,7 +3,7 @@
 from mprk_cli.engine.codegen.jit import inlined, kernel
 from mprk_cli.engine.codegen.lanes import any_lane, magnitude
 from mprk_cli.engine.codegen.structs import at, call_address
-from mprk_cli.engine.kernels.data import SMALLEST, TIME_ROUNDING, Machine
+from mprk_cli.engine.kernels.data import SMALLEST, Machine
 
 _SAMPLES = 8
 
@@ -28,9 +28,11 @@ def _first_switch(m: Machine, t: float, end: float) -> tuple[float, float]:
     for sample in range(1, _SAMPLES + 1):
         after = end if sample == _SAMPLES else t + (end - t) * (sample / _SAMPLES)
         if _has_switched(m, after):
-            while after - before > TIME_ROUNDING * max(abs(after), abs(before)) + SMALLEST:
-                middle = before + (after - before) / 2
+            # From 0, halving would take a thousand rounds.
+            middle = SMALLEST if before == 0.0 < SMALLEST < after else before + (after - before) / 2
+            while before < middle < after and after != SMALLEST:
                 before, after = (before, middle) if _has_switched(m, middle) else (middle, after)
+                middle = before + (after - before) / 2
             return before, after
         before = after
     return end, end

@@ -15,6 +15,7 @@ from mprk_cli.engine.codegen.structs import Values, at, call_address
 from mprk_cli.engine.kernels.control import error_norm
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.dips import find_drains
+from mprk_cli.engine.kernels.nonstiff import explicit_step
 from mprk_cli.engine.kernels.pins import finish_pins
 from mprk_cli.engine.kernels.rates import probe_slope
 from mprk_cli.engine.kernels.rosenbrock import rosenbrock_step
@@ -51,6 +52,9 @@ def try_stages(
 def try_rosenbrock(m: Machine, clock: Any, t: float, h: float, end: float) -> float:
     """Leaves the state in ``tableau.result``."""
     m.fault[0], tableau, x, n = 0.0, m.tableau, m.tableau.result, m.model.size
+    if clock.explicit:
+        explicit_step(m, clock, t, h, end)
+        return error_norm(m, clock.rtol, x) if fault_of(m, x) == 0.0 else math.nan
     estimate = rosenbrock_step(m, t, h, end, clock.refine > 0)
     if fault_of(m, x) != 0.0:
         return math.nan
@@ -61,7 +65,10 @@ def try_rosenbrock(m: Machine, clock: Any, t: float, h: float, end: float) -> fl
     earlier, leaps = at(estimate, -n), False
     for j in range(n):
         error = abs(estimate[j])
-        if estimate[j] > 1e-3 * max(m.work[j], x[j]) and 0.0 < earlier[j] < 2.0 * estimate[j]:
+        if (
+            estimate[j] > 1e-3 * max(abs(m.work[j]), abs(x[j]))
+            and 0.0 < earlier[j] < 2.0 * estimate[j]
+        ):
             error = max(error, tableau.gamma * h * tableau.right[j])
         m.ledger.error[j] = error
         leaps |= 0.0 < _LEAP * m.work[j] < abs(x[j])

@@ -32,18 +32,30 @@ def start_watch(m: Machine) -> None:
     accept(m, m.work)
 
 
+@kernel
+def rebase_watch(m: Machine) -> None:
+    """What an event has added is no drift."""
+    watch = m.watch
+    for row in range(watch.invariants.count):
+        value, size = invariant(watch.invariants, row, m.work)
+        watch.initial[row] = value - (watch.current[row] - watch.initial[row])
+        watch.size[row] = max(watch.size[row], size)
+    accept(m, m.work)
+
+
 @inlined
 def accept(m: Machine, x: Values) -> None:
     """Make x the state."""
     watch, least = m.watch, m.watch.least[0]
     for j in range(m.model.size):
         m.work[j] = x[j]
-        least = at_most(least, x[j])
+        if not m.model.signed[j]:
+            least = at_most(least, x[j])
     watch.least[0] = least
     for row in range(watch.invariants.count):
         value, size = invariant(watch.invariants, row, x)
         watch.current[row] = value
         watch.deviation[row] = at_least(watch.deviation[row], magnitude(value - watch.initial[row]))
-        if watch.mixed[row] or any_lane(watch.initial[row] < data.SMALLEST):
-            by_value = (watch.initial[row] > 0.0) & (watch.mixed[row] == 0)
+        if watch.mixed[row] or any_lane((watch.initial[row] < data.SMALLEST) | (value < size)):
+            by_value = (watch.initial[row] > 0.0) & (watch.mixed[row] == 0) & (value > 0.999 * size)
             watch.size[row] = where(by_value, watch.size[row], at_least(watch.size[row], size))

@@ -137,23 +137,15 @@ def test_every_species_is_a_column(write, summary, tmp_path):
     assert summary("check", "model.xml")["equations"][0] == "A' = -0.5 * k * A * cell"
 
 
-EVENT = (
-    '<listOfEvents><event id="dose" useValuesFromTriggerTime="true"><trigger initialValue="true" '
-    f'persistent="true">{mathml("time > 1")}</trigger></event></listOfEvents>'
-)
 QUAL = 'xmlns:qual="http://www.sbml.org/sbml/level3/version1/qual/version1" qual:required="true"'
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (model(parts=EVENT), r"events \('dose'\)"),
         (model("delay(A, 1)"), "delay"),
-        (model(parts=rule("rateRule", "k", "1")), "rate rules"),
         (model(parts=rule("algebraicRule", "", "k - 1")), "algebraic rules"),
         (model(fast=1), "fast reactions"),
-        (model(parts=rule("assignmentRule", "cell", "1 + time")), "changing compartments"),
-        (model(parts=rule("assignmentRule", "n", "A")), "stoichiometry"),
         (model(root=QUAL, parts="<qual:listOfTransitions/>"), "package 'qual'"),
         (
             model("max(A, 1)")
@@ -164,7 +156,6 @@ QUAL = 'xmlns:qual="http://www.sbml.org/sbml/level3/version1/qual/version1" qual
             .replace(' fast="0"', ""),
             "gives max 0 arguments",
         ),
-        (model(a='initialAmount="-1"'), "negative initial value"),
         (model(a=""), "no initial value"),
         (model().replace(' value="0.5"', ""), "'k' has no value"),
         (model("unknown"), "'unknown'"),
@@ -218,3 +209,57 @@ def test_a_packed_file(write, monkeypatch):
     monkeypatch.setattr(limits, "DATA_BYTES", 2**22)
     with pytest.raises(InputError, match="unpacks to over the size limit"):
         load(path, "t_end=1")
+
+
+def test_a_rate_rule_is_a_signed_column(write):
+    experiment = load(write(model("0", parts=rule("rateRule", "k", "-1")), "m.xml"), "t_end=2")
+    solution = solve(experiment.system, experiment.t_span, experiment.y0)
+    assert (solution.species, solution.signed) == (["A", "B", "k"], ["k"])
+    close(solution.y_end[2], -1.5, 1e-12)
+
+
+def test_a_growing_compartment_dilutes(write):
+    text = model("0", parts=rule("assignmentRule", "cell", "2 + time"))
+    experiment = load(write(text, "m.xml"), "t_end=2")
+    solution = solve(experiment.system, experiment.t_span, experiment.y0, t_eval=[0, 2])
+    assert (solution.y[0].tolist(), solution.outputs["A"].tolist()) == ([6, 6], [3, 1.5])
+
+
+def test_changing_stoichiometry_and_rate_of(end):
+    close(end(model("1", parts=rule("assignmentRule", "n", "time"))), [2, 3], 1e-9)
+    text = model("1", parts=rule("rateRule", "k", "rateOf(A)"))
+    close(
+        end(
+            text.replace("version1/core", "version2/core")
+            .replace('version="1"', 'version="2"')
+            .replace(' fast="0"', "")
+        ),
+        [2, 3, -0.5],
+        1e-9,
+    )
+
+
+def event(trigger, value, delay="", early=True):
+    return f"""<event useValuesFromTriggerTime="{early:d}">
+<trigger initialValue="true" persistent="true">{mathml(trigger)}</trigger>
+{delay and f"<delay>{mathml(delay)}</delay>"}<listOfEventAssignments>
+<eventAssignment variable="B">{mathml(value)}</eventAssignment></listOfEventAssignments></event>"""
+
+
+@pytest.mark.parametrize(
+    ("events", "B"),
+    [
+        (event("time > 1", "time", "0.5"), 1),
+        (event("time > 1", "time", "0.5", early=False), 1.5),
+        (event("time == 1", "7") + event("B > 5", "B + 1"), 8),
+    ],
+)
+def test_events(end, events, B):
+    close(end(model("0", parts=f"<listOfEvents>{events}</listOfEvents>"))[1], B, 1e-12)
+
+
+def test_a_negative_start_is_signed_and_a_config_adds_its_own_events(write):
+    write(model("k", a='initialAmount="-2"'), "m.xml")
+    more = "forcing: {k: {times: [0, 2], values: [0, 2]}}\nevents: [{at: 1, add: {A: 5}}]"
+    experiment = load(write(f"sbml: m.xml\nt_end: 2\n{more}"))
+    close(solve(experiment.system, experiment.t_span, experiment.y0).y_end, [3, 3], 1e-9)

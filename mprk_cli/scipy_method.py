@@ -1,0 +1,151 @@
+"""``Rodas``, a method for SciPy's ``solve_ivp``."""
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import DenseOutput, OdeSolver
+
+from mprk_cli import limits
+from mprk_cli.arrays import Floats, Matrix
+from mprk_cli.checks import check_state
+from mprk_cli.dense import on_curves
+from mprk_cli.engine.course import Course
+from mprk_cli.engine.failures import failure
+from mprk_cli.engine.kernels import data
+from mprk_cli.engine.plan import Mode, plan_run
+from mprk_cli.engine.tolerance import Tolerance
+from mprk_cli.engine.workspace import Workspace
+from mprk_cli.systems.function import Outgrown
+from mprk_cli.systems.right_hand_side import RightHandSide, Slope
+from mprk_cli.systems.signs import Signed, Signs
+
+
+class Rodas(OdeSolver):  # type: ignore[misc]
+    """RODAS with mprk's guard, so that no value of the solution is negative, at steps or between.
+
+    Parameters
+    ----------
+    fun, t0, y0, t_bound, max_step, rtol, atol, jac, jac_sparsity, vectorized, first_step
+        As for ``scipy.integrate.Radau``.
+    signed : sequence of int, or "auto", optional
+        The components that may be negative.
+
+    Examples
+    --------
+    >>> from scipy.integrate import solve_ivp
+    >>> decay = solve_ivp(lambda t, y: -1000 * y, (0, 1), [1], method=Rodas)
+    >>> bool(decay.success and decay.y.min() >= 0)
+    True
+    """
+
+    t: float
+    y: Floats
+
+    def __init__(
+        self,
+        fun: Slope,
+        t0: float,
+        y0: ArrayLike,
+        t_bound: float,
+        max_step: float = math.inf,
+        rtol: float = 1e-3,
+        atol: ArrayLike = 1e-6,
+        jac: Slope | Matrix | None = None,
+        jac_sparsity: Matrix | None = None,
+        vectorized: bool = False,
+        first_step: float | None = None,
+        signed: Signed | None = None,
+        **extraneous: Any,
+    ) -> None:
+        if extraneous:
+            warnings.warn(
+                f"these arguments have no effect for Rodas: {', '.join(extraneous)}.", stacklevel=3
+            )
+        super().__init__(fun, t0, y0, t_bound, vectorized)
+        if t0 == t_bound or not self.n:
+            return
+        # The engine only goes forwards, so a backward run has its time turned round.
+        sign = self._sign = float(self.direction)
+
+        def slope(t: float, y: Floats) -> Any:
+            return self.fun(t, y) if sign > 0 else -self.fun(-t, y)
+
+        def jacobian(t: float, y: Floats) -> Any:
+            self.njev += 1
+            matrix: Any = jac(sign * t, y) if callable(jac) else jac
+            return (
+                matrix
+                if sign > 0
+                else -(np.asarray(matrix) if isinstance(matrix, list) else matrix)
+            )
+
+        system = RightHandSide.of(
+            slope, sign * t0, self.y, (), None if jac is None else jacobian, jac_sparsity
+        )
+        signs = Signs().extended(signed, system.species).with_negatives(self.y)
+        check_state(self.y, system.species, signs.indices)
+        span = (sign * t0, min(sign * t_bound, limits.STEP_SIZE))
+        self._plan = plan_run(
+            system,
+            span,
+            "rodas",
+            rtol=max(rtol, 1e-15),
+            atol=atol,
+            dt_max=max_step,
+            max_steps=limits.STEPS,
+            t_eval=span[1:],
+            signed=signs,
+            dense_output=True,
+        )
+        self._begin(system, first_step or 0.0)
+
+    def _begin(self, system: Any, first_step: float) -> None:
+        plan, none = replace(self._plan, t_start=self._sign * self.t), np.empty(0)
+        space = Workspace(system, plan.scheme, Mode.ADAPTIVE, 1)
+        self._tolerance = Tolerance(system, plan, self.y, none)
+        self._tolerance.apply(space.machine)
+        self._course = Course(system, space, plan, self.y, none, self._tolerance.depth)
+        self._course.clocks["h"] = first_step
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        course, status = self._course, data.PAUSED
+        clock, space = course.clocks[0], course.space
+        clock["pieces"] = 0
+        with np.errstate(all="ignore"):
+            while status == data.PAUSED and not clock["pieces"]:
+                status = course.advance(1)
+                self.nlu += not clock["explicit"]
+        if isinstance(raised := space.functions.error, Outgrown):
+            self._begin(raised.successor, float(clock["h"]))
+            return self._step_impl()
+        if raised:
+            raise raised
+        if status not in (data.PAUSED, data.DONE):
+            return False, str(failure(status, course.system, course.plan, space, course.solution()))
+        self.t, self.y = self._sign * float(clock["t"]), space.state.copy()
+        if status == data.DONE:
+            for doubt in self._tolerance.doubts(space.machine.ledger):
+                warnings.warn(
+                    doubt.replace("Leave atol out, or lower it", "Lower atol"), stacklevel=4
+                )
+        return True, None
+
+    def _dense_output_impl(self) -> DenseOutput:
+        return _Curve(self.t_old, self.t, self._course.pieces[0, 2:].reshape(1, 5, -1).copy())
+
+
+class _Curve(DenseOutput):  # type: ignore[misc]
+    def __init__(self, t_old: float, t: float, points: Floats) -> None:
+        super().__init__(t_old, t)
+        self._points = points
+
+    def _call_impl(self, t: Floats) -> Floats:
+        part = np.atleast_1d((t - self.t_old) / (self.t - self.t_old)).clip(0, 1)
+        values = on_curves(
+            np.broadcast_to(self._points, (len(part), *self._points.shape[1:])), part
+        )
+        return values.T if t.ndim else values[0]

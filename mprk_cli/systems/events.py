@@ -1,0 +1,59 @@
+"""What happens at an instant: a dose, a changed parameter, or the end of the run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from mprk_cli.expressions.tree import Expr
+
+
+@dataclass(frozen=True)
+class Event:
+    """It fires at its ``times``, each repeated ``every`` so long ``until`` some time, or when its
+    ``trigger`` turns true. All its ``assignments`` use the values from before it.
+
+    The last five fields are SBML's. ``was_true`` is the trigger's value before the start, which is
+    by default its value at the start.
+    """
+
+    name: str
+    assignments: Mapping[str, Expr] = field(default_factory=dict)
+    stops: bool = False
+    times: Sequence[Expr] = ()
+    every: Expr | None = None
+    until: Expr | None = None
+    trigger: Expr | None = None
+    was_true: bool | None = None
+    delay: Expr | None = None
+    priority: Expr | None = None
+    persistent: bool = True
+    early_values: bool = False  # whether it assigns the values from when it was triggered
+    # Assignments that follow from the others, and so use the values from after those. In them, a
+    # name with a prime has its value from before.
+    consequences: Mapping[str, Expr] = field(default_factory=dict)
+
+    @property
+    def formulas(self) -> list[Expr]:
+        single = (self.every, self.until, self.trigger, self.delay, self.priority)
+        return [
+            *self.assignments.values(),
+            *self.consequences.values(),
+            *self.times,
+            *filter(None, single),
+        ]
+
+    def rewritten(self, change: Callable[[Expr], Expr]) -> "Event":
+        return replace(
+            self,
+            assignments={name: change(e) for name, e in self.assignments.items()},
+            consequences={name: change(e) for name, e in self.consequences.items()},
+            times=[change(time) for time in self.times],
+            **{
+                key: change(e)
+                for key in ("every", "until", "trigger", "delay", "priority")
+                if (e := getattr(self, key))
+            },  # type: ignore[arg-type]
+        )
+
+
+def primed(name: str) -> str:
+    return f"{name}'"

@@ -1,0 +1,82 @@
+"""A measured quantity as a function of time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mprk_cli.arrays import Floats
+from mprk_cli.errors import EntryError, InputError
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.tree import Column, Expr
+
+INTERPOLATIONS = ("linear", "previous", "pchip")
+
+
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    name: str
+    times: Floats
+    values: Floats
+    interpolation: str = "linear"
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        times, least = self.times, 1 if self.period else 2
+        if len(times) != len(self.values) or len(times) < least:
+            raise InputError(
+                f"{self.name} has {len(times)} times and {len(self.values)} values. It needs as "
+                f"many of each, and at least {least}."
+            )
+        for k in np.flatnonzero(np.diff(times) <= 0)[:1].tolist():
+            raise EntryError(
+                f"the times of {self.name} must increase, but {times[k + 1]:g} follows "
+                f"{times[k]:g}. For jumps, use `interpolation: previous`.",
+                k + 1,
+            )
+        covered = times[-1] - times[0]
+        if self.period is not None and not self.period >= max(covered * (1 - 1e-12), 1e-300):
+            raise InputError(
+                f"the period of {self.name} must be above 0, and at least the {covered:g} that its times cover."
+            )
+
+    def require_span(self, start: float, end: float) -> None:
+        first, last = self.times[[0, -1]]
+        slack = 1e-14 * max(abs(first), abs(last))
+        if not self.period and (start < first - slack or end > last + slack):
+            raise InputError(
+                f"the run goes from t = {start:g} to {end:g}, but the forcing {self.name} is known "
+                f"only from {first:g} to {last:g}. Extend its table, or give it a `period`."
+            )
+
+    @cached_property
+    def formula(self) -> Expr:
+        """A polynomial on each interval. Looking up the interval is a switch, so steps land there."""
+        times, values, now = self.times, self.values, tree.TIME
+        if self.period:
+            first = tree.number(times[0])
+            now = first + tree.call("mod", now - first, tree.number(self.period))
+            if times[-1] - times[0] < self.period * (1 - 1e-12):
+                times, values = (
+                    np.append(times, times[0] + self.period),
+                    np.append(values, values[0]),
+                )
+        if self.interpolation == "previous":
+            return Column(values).entry(Column(times).locate(now))
+        starts = Column(times[:-1])
+        index, result = starts.locate(now), tree.ZERO
+        for coefficients in self._polynomials(times, values):
+            result = result * (now - starts.entry(index)) + Column(coefficients).entry(index)
+        # Rounding must not take a rate that touches zero below it.
+        return tree.call("max", result, tree.ZERO) if values.min() >= 0 else result
+
+    def _polynomials(self, times: Floats, values: Floats) -> Floats:
+        if self.interpolation == "linear":
+            return np.array([np.diff(values) / np.diff(times), values[:-1]])
+        from scipy.interpolate import PchipInterpolator
+
+        if not (self.period and values[0] == values[-1]):
+            return np.asarray(PchipInterpolator(times, values).c)
+        # A point from each neighbouring period makes the curve smooth where they meet.
+        around = np.concatenate([[times[-2] - self.period], times, [times[1] + self.period]])
+        return np.asarray(PchipInterpolator(around, [values[-2], *values, values[1]]).c[:, 1:-1])
