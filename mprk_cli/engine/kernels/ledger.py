@@ -63,9 +63,17 @@ def _is_deep(m: Machine, clock: Any, j: int) -> bool:
 def record_step(m: Machine, clock: Any, h: float, span: float, lands: bool, x: Values) -> None:
     """Call this before x becomes the state. ``lands`` says that it is at a stop."""
     ledger, deep, doubled = m.ledger, False, False
+    # Only implicit steps can hide growth, and a Python function's Jacobian is dear.
+    cheap = _is_implicit(m, clock) or m.jacobian_cost < 6.0
     for j in range(m.model.size):
         if _is_deep(m, clock, j):
-            deep, doubled = True, doubled or abs(x[j]) > 2.0 * ledger.mark[j]
+            # A first rise from zero doubles with every step, and is mostly no growth of its own.
+            rare = (
+                not cheap
+                and abs(m.work[j]) >= ledger.peak[j]
+                and clock.steps % _EXAMINED_EVERY < _EXAMINED_EVERY - 1
+            )
+            deep, doubled = True, doubled or (abs(x[j]) > 2.0 * ledger.mark[j] and not rare)
             ledger.mark[j] = min(ledger.mark[j], abs(x[j]))
         else:
             ledger.deep_since[j], ledger.mark[j] = clock.t, abs(x[j])
@@ -79,8 +87,6 @@ def record_step(m: Machine, clock: Any, h: float, span: float, lands: bool, x: V
                 else 1.0
             )
             ledger.worst[j] = max(ledger.worst[j], ledger.error[j] * min(max(lasting, shown), 1.0))
-    # Only implicit steps can hide growth, and a Python function's Jacobian is dear.
-    cheap = _is_implicit(m, clock) or m.jacobian_cost == 0.0
     due = doubled or (cheap and (h > 0.005 * span or clock.steps % _EXAMINED_EVERY == 0))
     if deep and ledger.watches_growth and (due or _damps_growth(m, clock)):
         _find_growth(m, clock, h)
