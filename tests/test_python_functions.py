@@ -202,3 +202,24 @@ def test_rodas_backwards_signed_and_failing():
     close(solve_ivp(lambda t, y: [-1], (0, 2), [1], Rodas, signed=[0]).y[0, -1], -1, 1e-12)
     with pytest.raises(ZeroDivisionError):
         solve_ivp(lambda t, y: [1 / 0], (0, 1), [1], Rodas)
+
+
+@pytest.mark.parametrize("jac", [[[-100.0]], [[-1e9]], [[0.0]]])
+def test_a_rough_jacobian_does_no_harm(jac):
+    close(solve(lambda t, y: -y, (0, 5), [1], jac=jac).y_end, [math.exp(-5)], 1e-5)
+    close(solve_ivp(lambda t, y: -y, (0, 5), [1], Rodas, jac=jac).y[0, -1], math.exp(-5), 3e-3)
+
+
+def test_fixed_steps_on_a_plain_function():
+    A = np.array([[-1000, 1.0], [1000, -1]])
+    close(solve(lambda t, y: A @ y, (0, 1), [1, 0], dt=0.01).y_end.sum(), 1, 1e-3)
+    assert "no flows" in solve(lambda t, y: A @ y, (0, 1), [1, 0], "mprk22", dt=0.1).warnings[0]
+    assert "y1 is drained" in solve(lambda t, y: [-1, 1], (0, 2), [1, 0], dt=0.1).warnings[0]
+
+
+def test_an_event_of_scipys_at_zero():
+    def empty(t, y):
+        return y[0]
+
+    empty.terminal = True
+    close(solve_ivp(lambda t, y: [-1], (0, 2), [1], Rodas, events=empty).t_events[0], [1], 1e-5)

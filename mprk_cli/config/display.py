@@ -28,7 +28,8 @@ def read_display(source: Source, model: Model) -> Display:
     for name, node in show.items():
         if name not in columns:
             raise node.error(
-                f"'{name}' is no species or output. {suggest(name, columns)} To show something else, list it in `outputs`."
+                f"'{name}' is no species or output. {suggest(name, columns)} To show "
+                "something else, list it in `outputs`."
             )
     for name, node in units.items():
         if name != "t" and name not in known:

@@ -104,7 +104,8 @@ class Agenda:
             )
             if now and events[k].was_true is None:
                 self.log.doubts.append(
-                    f"the condition of {events[k].name} holds at the start, so it fires only if it turns false and true again."
+                    f"the condition of {events[k].name} holds at the start, so it fires "
+                    "only if it turns false and true again."
                 )
         values = dict(zip(self.system.parameters, formulas.parameters.tolist(), strict=True))
         for k, event in enumerate(events):
@@ -175,7 +176,8 @@ class Agenda:
         return due
 
     def _first_among(self, formulas: Formulas, now: list[float], due: list[_Pending]) -> int:
-        """The highest priority, with lots drawn among equals. Without priorities, the first listed."""
+        """The highest priority, with lots drawn among equals. Without priorities, the
+        first listed."""
         ranked = [k for k, pending in enumerate(due) if self.system.events[pending.event].priority]
         if not ranked:
             return min(range(len(due)), key=lambda k: due[k].order)

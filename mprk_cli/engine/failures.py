@@ -58,6 +58,7 @@ def _goes_negative(system: System, m: Machine, partial: Solution) -> str:
     return (
         f"{name} goes negative at t = {m.dips.since[j]:.6g} in the exact solution, because {drain} "
         f"drains it when it is empty. Make that rate vanish with {name}, as `1 if {name} > 0 else "
-        f"0` does. If {name} may be negative, list it in `signed`, or set `signed: auto`. If the dip "
+        f"0` does. If {name} may be negative, list it in `signed`, or set `signed: "
+        "auto`. If the dip "
         "does not matter, raise atol."
     )

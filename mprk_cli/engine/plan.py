@@ -148,7 +148,11 @@ def plan_run(
 ) -> Plan:
     """Check the arguments of ``solve``, and fill in their defaults."""
     signed = system.signed if signed is None else signed
-    chosen = get_scheme(default_scheme(dt is None or bool(signed)) if scheme is None else scheme)
+    chosen = get_scheme(
+        default_scheme(dt is None or bool(signed) or not system.has_flows)
+        if scheme is None
+        else scheme
+    )
     plan = plan_saving(chosen, t_span, t_eval, save_every)
     if signed or breaks is not None or dense_output or system.forcings:
         _plan_extras(plan, system, signed, breaks, dense_output)
@@ -190,7 +194,8 @@ def require_signs(scheme: Scheme, signed: Signs, species: Sequence[str]) -> None
     if signed and not scheme.rosenbrock:
         names = show_list([species[i] for i in signed.indices]) or "what `signed: auto` frees"
         raise InputError(
-            f"{scheme.label} keeps every variable nonnegative, so it cannot integrate {names}. Use rodas."
+            f"{scheme.label} keeps every variable nonnegative, so it cannot integrate "
+            f"{names}. Use rodas."
         )
 
 

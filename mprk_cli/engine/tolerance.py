@@ -13,6 +13,7 @@ from mprk_cli.arrays import Flags, Floats
 from mprk_cli.engine.kernels.data import SMALLEST, Ledger, Machine
 from mprk_cli.engine.kernels.ledger import UNRESOLVED
 from mprk_cli.engine.plan import Plan
+from mprk_cli.expressions import tree
 from mprk_cli.expressions.printing import show_list
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
@@ -39,9 +40,26 @@ class Tolerance:
             self.follow = SMALL * plan.rtol
             self.atol = self.follow * np.where(y0 > 0, y0, y0.max() or 1.0)
             self.least = float(y0.min(where=y0 > 0, initial=y0.max() or 1.0))
+            if system.events:
+                self._resolve_triggers()
         else:
             self.atol, self.follow, self.depth = plan.atol, 0.0, min(self.depth, 100)
         self._lowering = 1e-12
+
+    def _resolve_triggers(self) -> None:
+        """A condition such as x < 1e-20 needs x resolved at that level, however high it was."""
+        system = self.system
+        values = dict(zip(system.parameters, self.parameters.tolist(), strict=True))
+        for event in (event for event in system.events if event.trigger):
+            leaves = [node for node in tree.walk([event.trigger or tree.ZERO]) if not node.args]
+            levels = [abs(n.value if n.op == "number" else values.get(n.value, 0)) for n in leaves]
+            names = {node.value for node in leaves if node.op == "name"}
+            used = np.array([name in names for name in system.species])
+            if used.any() and (level := min(filter(None, levels), default=0)):
+                self.atol = np.where(
+                    used, np.minimum(self.atol, 1e-3 * self.plan.rtol * level), self.atol
+                )
+                self.follow = np.where(used, 0.0, self.follow)
 
     def apply(self, m: Machine) -> None:
         plan = self.plan

@@ -67,17 +67,22 @@ class ResultFolder:
             if summary.get("partial"):  # Another process may have finished meanwhile.
                 self.divert_partial()
             if os.path.lexists(self.path):
-                self._replace_files(summary.get("command"))
+                self._replace_files(summary.get("command"), json.dumps(summary.get("config")))
             else:
                 shutil.move(self._staging, self.path)
 
-    def _replace_files(self, command: str | None) -> None:
+    def _replace_files(self, command: str | None, config: str) -> None:
         leaving: list[str] = []
         aside: list[tuple[str, str]] = []
         arriving = sorted(self.files, key=SUMMARY.__eq__)
         for name, summary in _summaries(self.path).items():
             if summary.get("command") == command:
-                leaving += [name, *_own_files(self.path, summary)]
+                # A file that this run has read stays.
+                files = _own_files(self.path, summary)
+                leaving += [
+                    name,
+                    *(f for f in files if json.dumps(str(self.path.resolve() / f)) not in config),
+                ]
             elif name == SUMMARY or set(self.files).intersection(_own_files(self.path, summary)):
                 renamed, kept = self._set_aside(summary)
                 leaving, aside, arriving = [name, *leaving], aside + renamed, [kept, *arriving]

@@ -95,7 +95,7 @@ class _Lines:
         highs = np.max([y.max(axis=1) for y in values], axis=0)
         self.lows = np.min([y.min(axis=1) for y in values], axis=0)
         self.peaks, self.highs = np.maximum(highs, -self.lows), highs
-        ranked = np.argsort(-self.peaks, kind="stable")
+        ranked = np.argsort(self.lows - highs, kind="stable")  # Those that move most come first.
         moving = (highs - self.lows > 1e-9 * self.peaks)[ranked]
         self.constant = ranked[~moving] if moving.any() and not display.show else ranked[:0]
         ranked = ranked[moving] if len(self.constant) else ranked
@@ -114,6 +114,9 @@ class _Lines:
             ]
         self.present = self.peaks[self.shown][self.peaks[self.shown] > 0]
         wide = len(self.present) > 1 and self.present.max() > 1e3 * self.present.min()
+        wide |= len(self.present) > _HIGHLIGHTED and self.present.max() > 15 * np.median(
+            self.present
+        )
         self.logarithmic = wide and self.lows[self.shown].min() >= 0
 
 
@@ -189,7 +192,9 @@ def _explanations(
 ) -> list[tuple[Any, str]]:
     entries: list[tuple[Any, str]] = []
     if len(lines.others):
-        entries.append((Line2D([], [], color="0.8"), f"the next {len(lines.others)} largest"))
+        entries.append(
+            (Line2D([], [], color="0.8"), f"the next {len(lines.others)} that move most")
+        )
     if any(len(trace.events) for trace in traces):
         entries.append((Line2D([], [], **_EVENT), "event"))
     if traces[0].bands is not None:

@@ -50,7 +50,8 @@ RODAS4 = Rosenbrock(
     ),
 )
 
-# Dormand and Prince's explicit pair, in the same form with J = 0. Its weights act on slopes, d gives
+# Dormand and Prince's explicit pair, in the same form with J = 0. Its weights act on
+# slopes, d gives
 # the error, and its last stage is at its result.
 _B = (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0.0)
 _FIRST, _LAST = (1.0, 0, 0, 0, 0, 0, 0), (0, 0, 0, 0, 0, 0, 1.0)

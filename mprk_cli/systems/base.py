@@ -76,6 +76,7 @@ class System(ABC):
     rate_count: int
     depends_on_time = False
     is_polynomial = False
+    has_flows = True  # If not, a Patankar scheme keeps no total.
     in_python = False  # whether its rates are Python functions
     parameters: Mapping[str, Expr] = MappingProxyType({})
     events: Sequence[Event] = ()
@@ -171,6 +172,10 @@ class System(ABC):
 
     def uneven_limits(self, t: float, y0: Floats) -> list[str]:
         """Reactions that an empty species holds back in only one of their channels."""
+        return []
+
+    def drained_when_empty(self, t: float, y0: Floats) -> list[int]:
+        """For a Python function, whose rates ``doubts`` cannot read."""
         return []
 
     def switches_differ(self, parameters: Floats) -> bool:

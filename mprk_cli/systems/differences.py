@@ -52,7 +52,8 @@ class Differences:
         return int(self.colours.max()) + 1
 
     def quotients(self, change: Callable[[Floats], Floats], y: Floats, steps: Floats) -> Floats:
-        """``change`` gives, for a moved state, how much each row has changed, along its last axis."""
+        """``change`` gives, for a moved state, how much each row has changed, along
+        its last axis."""
         moved = np.tile(y, (self.calls, 1))
         moved[self.colours, np.arange(self.size)] += steps
         changes = np.stack([change(state) for state in moved], axis=-2)

@@ -37,7 +37,8 @@ class Forcing:
         covered = times[-1] - times[0]
         if self.period is not None and not self.period >= max(covered * (1 - 1e-12), 1e-300):
             raise InputError(
-                f"the period of {self.name} must be above 0, and at least the {covered:g} that its times cover."
+                f"the period of {self.name} must be above 0, and at least the {covered:g} "
+                "that its times cover."
             )
 
     def require_span(self, start: float, end: float) -> None:
@@ -51,7 +52,8 @@ class Forcing:
 
     @cached_property
     def formula(self) -> Expr:
-        """A polynomial on each interval. Looking up the interval is a switch, so steps land there."""
+        """A polynomial on each interval. Looking up the interval is a switch, so steps
+        land there."""
         times, values, now = self.times, self.values, tree.TIME
         if self.period:
             first = tree.number(times[0])

@@ -1,6 +1,8 @@
 """What systems have in common whose rates are Python functions."""
 
+import contextlib
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,6 +48,19 @@ class FunctionSystem(System):
         """The rates where a Jacobian is taken. Its step asks for them twice more."""
         self._latest = (t, y.tobytes(), self._call(t, y).copy())
         return self._latest[2]
+
+    def drained_when_empty(self, t: float, y0: Floats) -> list[int]:
+        found = []
+        for j in range(self.size if self.size <= 200 else 0):
+            with contextlib.suppress(ArithmeticError, ValueError, Outgrown):
+                found += [j] * bool(
+                    self.slope(t, np.where(np.arange(self.size) == j, 0, y0))[0][j] < 0
+                )
+        return found
+
+    @cached_property
+    def _direction(self) -> Floats:
+        return np.random.default_rng(0).uniform(0.2, 1, self.size)
 
     def forget(self) -> None:
         """A function may read values that its caller has changed since the last run."""

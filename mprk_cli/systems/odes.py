@@ -16,9 +16,9 @@ import numpy as np
 
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import vanishes
-from mprk_cli.expressions.evaluate import evaluate_all
+from mprk_cli.expressions.evaluate import evaluate, evaluate_all
 from mprk_cli.expressions.printing import show_sum
-from mprk_cli.expressions.tree import ONE, Expr
+from mprk_cli.expressions.tree import ONE, ZERO, Expr
 from mprk_cli.systems.rational import as_fraction
 from mprk_cli.systems.reactions import Reaction
 
@@ -53,6 +53,9 @@ class Term:
         return reduce(mul, above, tree.number(float(number))) / reduce(mul, below, ONE)
 
 
+Flow = tuple[Term, dict[str, Fraction]]
+
+
 def find_reactions(
     equations: Mapping[str, Expr],
     definitions: Mapping[str, Expr],
@@ -71,8 +74,39 @@ def find_reactions(
             change = changes.setdefault(term.key, (term, defaultdict(Fraction)))[1]
             change[name] += term.number
     flows = [(term, {n: k for n, k in change.items() if k}) for term, change in changes.values()]
-    return [
-        _reaction(term, change) for term, change in finder.with_branches([f for f in flows if f[1]])
+    flows, netted = _without_false_drains(finder.with_branches([f for f in flows if f[1]]), signed)
+    return [_reaction(term, change) for term, change in flows] + netted
+
+
+def _without_false_drains(
+    flows: list[Flow], signed: Collection[str]
+) -> tuple[list[Flow], list[Reaction]]:
+    """In z' = 2 - x, the term x does not vanish with z, and z need not fall. As a flow out of z it
+    would be held back where z is small. So such terms are netted with their variable's sources."""
+    fed = {name for _, change in flows for name, k in change.items() if k > 0}
+    false = [
+        {
+            n
+            for n, k in change.items()
+            if k < 0
+            and n not in signed
+            and (n in fed or sum(c < 0 for c in change.values()) > 1)
+            and not vanishes(term.formula(), {n})
+        }
+        for term, change in flows
+    ]
+    doubtful, kept = set[str]().union(*false), []
+    nets: dict[str, Expr] = defaultdict(lambda: ZERO)
+    for (term, change), drains in zip(flows, false, strict=True):
+        is_source = all(k > 0 for name, k in change.items() if name not in drains)
+        taken = drains | (doubtful.intersection(change) if is_source else set())
+        for name in (name for name in change if name in taken):
+            piece = term.formula(abs(change[name]))
+            nets[name] = nets[name] + piece if change[name] > 0 else nets[name] - piece
+        if rest := {name: k for name, k in change.items() if name not in taken}:
+            kept.append((term, rest))
+    return kept, [
+        Reaction(f"{FLOW}-> {name}", {name: Fraction(1)}, net) for name, net in nets.items()
     ]
 
 
@@ -128,6 +162,8 @@ class _Finder:
             share = self._is_constant(node) and len({part.number > 0 for part in parts}) > 1
             if len(parts) <= room and not share:
                 return parts
+        if self._is_constant(node) and evaluate(node, self.constants) < 0:
+            return [Term(Fraction(-1), {-node: 1})]  # So that a term's number shows its sign.
         return [Term(Fraction(1), {node: 1})]
 
     def _is_constant(self, node: Expr) -> bool:
@@ -147,9 +183,7 @@ class _Finder:
         )
         return spread if sound or len(pieces) == 1 else places
 
-    def with_branches(
-        self, flows: list[tuple[Term, dict[str, Fraction]]]
-    ) -> list[tuple[Term, dict[str, Fraction]]]:
+    def with_branches(self, flows: list[Flow]) -> list[Flow]:
         """Join a loss k x to gains such as p k x and (1 - p) k x, which add up to it."""
         groups: dict[Key, list[int]] = defaultdict(list)
         for k, (term, change) in enumerate(flows):

@@ -87,7 +87,8 @@ class ProductionDestructionSystem:
 
 
 class FlowSystem(FunctionSystem):
-    """Its rates are the ``moves`` between species, as donor * N + target; then sinks and sources."""
+    """Its rates are the ``moves`` between species, as donor * N + target; then sinks
+    and sources."""
 
     def __init__(
         self,
@@ -269,10 +270,6 @@ class FlowSystem(FunctionSystem):
             self._check_pattern(t, y, steps, base, values)
         values[pattern.diagonal] = np.bincount(pattern.columns, beyond, self.size)
         return np.append(np.zeros(self.rate_count), values)
-
-    @cached_property
-    def _direction(self) -> Floats:
-        return np.random.default_rng(0).uniform(0.2, 1, self.size)
 
     def _check_pattern(
         self, t: float, y: Floats, steps: Floats, base: Floats, values: Floats

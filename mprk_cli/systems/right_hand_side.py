@@ -21,7 +21,7 @@ Slope = Callable[..., Any]
 class RightHandSide(FunctionSystem):
     """Its rates are the slopes. As flows, each is a source or a sink by its sign."""
 
-    rates_are_slope = True
+    rates_are_slope, has_flows = True, False
 
     def __init__(
         self, f: Slope, args: Sequence[Any], jac: Slope | Matrix | None, differences: Differences
@@ -112,7 +112,21 @@ class RightHandSide(FunctionSystem):
             values = self._entries(
                 self.jac(t, y.copy(), *self.args) if callable(self.jac) else self.jac
             )
+            self._require_exact(t, y, base, values, difference_steps(y, atol))
         return np.append(np.zeros(self.size), values)
+
+    def _require_exact(
+        self, t: float, y: Floats, base: Floats, values: Floats, steps: Floats
+    ) -> None:
+        """SciPy's solvers make do with a rough Jacobian, but a Rosenbrock method would be wrong.
+        So one call checks it, and differences take the place of one that fails."""
+        pattern, moved = self.differences, y + steps * self._direction
+        parts = values * (moved - y)[pattern.columns]
+        expected, size = (np.bincount(pattern.rows, x, self.size) for x in (parts, abs(parts)))
+        error = abs(self._call(t, moved) - base - expected)
+        if (error > 1e-3 * size + 1e-6 * size.max() + 1e-12 * abs(base)).any():
+            full = Differences.dense(self.size) if self.size <= limits.FUNCTION_SPECIES else pattern
+            raise Outgrown(RightHandSide(self.f, self.args, None, full))
 
     def _entries(self, matrix: Any) -> Floats:
         pattern, n = self.differences, self.size

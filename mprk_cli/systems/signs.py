@@ -15,7 +15,8 @@ Signed = str | bool | Iterable[str | int] | Flags
 
 @dataclass(frozen=True)
 class Signs:
-    """The indices that may be from the start. With ``auto``, so may any that the model drives there."""
+    """The indices that may be from the start. With ``auto``, so may any that the model
+    drives there."""
 
     indices: tuple[int, ...] = ()
     auto: bool = False

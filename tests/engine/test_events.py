@@ -81,19 +81,28 @@ def test_a_parameter_that_is_set_reaches_those_that_use_it_and_the_outputs(run):
 
 @pytest.mark.parametrize("options", [{}, {"dt": 0.5}])
 def test_ten_thousand_doses_are_no_drift(run, options):
-    text = "A: [[-1, 0], [1, 0]]\ny0: [0, 0]\nt_end: 1e4\nevents: [{at: 0.5, every: 1, add: {y1: 0.1}}]"
+    text = (
+        "A: [[-1, 0], [1, 0]]\ny0: [0, 0]\nt_end: 1e4\nevents: "
+        "[{at: 0.5, every: 1, add: {y1: 0.1}}]"
+    )
     solution = run(text, t_eval=[1e4], **options)
     close(solution.y_end.sum(), 1000, 1e-11)
     assert len(solution.events) == 10_000 and solution.max_invariant_drift < 1e-11
 
 
 def test_an_event_may_set_a_parameter_of_a_matrix(run):
-    text = "parameters: {k: 0}\nA: [[-k, 0], [k, 0]]\ny0: [1, 0]\nt_end: 2\nevents: [{at: 1, set: {k: 1}}]"
+    text = (
+        "parameters: {k: 0}\nA: [[-k, 0], [k, 0]]\ny0: [1, 0]\nt_end: 2\nevents: "
+        "[{at: 1, set: {k: 1}}]"
+    )
     close(run(text).y_end, [1 / math.e, 1 - 1 / math.e], 1e-5)
 
 
 def test_a_bouncing_ball(run):
-    text = "odes: {h: v, v: -2}\nsigned: [h, v]\ny0: {h: 1}\nevents: [{when: h < 0, set: {v: -v / 2}}]\n"
+    text = (
+        "odes: {h: v, v: -2}\nsigned: [h, v]\ny0: {h: 1}\nevents: "
+        "[{when: h < 0, set: {v: -v / 2}}]\n"
+    )
     close([t for t, _ in run(text + "t_end: 2.9").events], [1, 2, 2.5, 2.75, 2.875], 1e-9)
     assert "ever faster" in run(text.replace("v / 2", "0.9 * v") + "t_end: 20").warnings[0]
 
@@ -205,3 +214,18 @@ def test_a_spoiled_forcing(run, write, table, cause):
     write(table, "f.csv")
     with pytest.raises(InputError, match=cause):
         run(DECAY + "t_end: 24\nforcing: {T: {file: f.csv}}")
+
+
+@pytest.mark.parametrize(
+    ("slope", "start", "when", "time"),
+    [
+        ("-10 * x", 1, "x < 1e-20", 2 * math.log(10)),
+        ("-x", 1e12, "x < 1e-3", 15 * math.log(10)),
+        ("-1", 1, "x <= 0", 1),
+    ],
+)
+def test_a_threshold_far_below_the_peak(run, slope, start, when, time):
+    text = (
+        f"odes: {{x: {slope}}}\ny0: [{start}]\nt_end: 100\nevents: [{{when: {when}, stop: true}}]"
+    )
+    close(run(text).t_end, time, 1e-5)

@@ -136,3 +136,21 @@ def test_a_later_run_finishes_the_renames_of_a_killed_one(fatal):
 def test_a_name_that_the_font_lacks_is_warned_of(write, mprk):
     config = write("A: [[-1]]\nspecies: [\u732b]\ny0: [1]\ndt: 1\nt_end: 2")
     assert mprk("run", config).stderr.count("font lacks") == 1
+
+
+def test_a_run_keeps_an_earlier_result_that_is_its_input(mprk):
+    config, members = CONFIGS / "sir_ensemble.yaml", OUT / "mprk43i_1_0.5_dt0.1/members.csv"
+    mprk("run", config, "-o", OUT, "--no-plots", "--set", "ensemble.samples=5")
+    before = members.read_text()
+    mprk(
+        "run",
+        config,
+        "-o",
+        OUT,
+        "--no-plots",
+        "--dt",
+        0.2,
+        "--set",
+        f"ensemble={{members: {members}}}",
+    )
+    assert members.read_text() == before

@@ -18,7 +18,8 @@ def odes(write):
         start = y0 or [1] * len(equations)
         return load(
             write(
-                f"parameters: {PARAMETERS}\nodes:\n{lines}y0: {start}\nrtol: 1e-8\nt_end: 1\n{extra}"
+                f"parameters: {PARAMETERS}\nodes:\n{lines}y0: {start}\nrtol: "
+                f"1e-8\nt_end: 1\n{extra}"
             )
         )
 
@@ -114,3 +115,16 @@ def test_a_dummy_pool(network):
     solution = solve(model.system, (0, 10), model.y0)
     close(solution.y_end, [-10, 11, 0], 1e-12)
     assert solution.signed == ["Src"] and solution.max_invariant_drift < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("x", "z", "expected"),
+    [
+        ("1 - x", "2 - 0.5 * x", 15),
+        ("-x", "2 - x", 19 + math.exp(-10)),
+        ("-x", "(p - 1) * x + 1", 9.3),
+    ],
+)
+def test_terms_that_only_look_like_drains(odes, x, z, expected):
+    model = odes(y0=[1, 0], x=x, z=z)
+    close(solve(model.system, (0, 10), model.y0, dt=0.01).y_end[1], expected, 1e-4)

@@ -149,4 +149,10 @@ class Comparison:
             attempt(None)
             times.append(perf_counter() - began)
         error = float((abs(y - self.reference.y) / self.scale).max())
-        return min(times), error, steps, float(least), float(drift)
+        return (
+            min(times),
+            error,
+            steps,
+            float(least if least < math.inf else math.nan),
+            float(drift),
+        )

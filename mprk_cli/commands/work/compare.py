@@ -37,7 +37,15 @@ def compare_solvers(config: Path, options: CompareOptions) -> None:
         call.terminal.table(
             ["solver", "setting", "ms", "error", "steps", "min value", "drift"],
             [
-                [p.solver, _setting(p), *(["failed"] + [None] * 4 if p.failure else _measures(p))]
+                [
+                    p.solver,
+                    _setting(p),
+                    *(
+                        ["left out" if p.failure.startswith("left out") else "failed"] + [None] * 4
+                        if p.failure
+                        else _measures(p)
+                    ),
+                ]
                 for p in points
             ],
         )

@@ -54,7 +54,7 @@ class Equations:
 
     def remark_on_digits(self) -> None:
         for name, (node, term) in self._glued.items():
-            if name not in self._plain and name not in self.declared and len(name) > 1:
+            if name not in self._plain and name not in self.declared and len(term) > 2:
                 self.source.notices.append(
                     f"{node.place}: '{term}' is read as {term.removesuffix(name)} of {name}. If it "
                     "is one name, list it in `y0` or `species`; if not, put a space in it."
@@ -81,9 +81,11 @@ class Equations:
         else:
             raise node.error(
                 f"cannot read '{term}' in '{side}'. Write terms like 2 A + 0.5 B, or Y X for a "
-                "parameter Y. A catalyst goes on both sides."
+                "parameter Y. A catalyst goes on both sides. If it is one name, list it in "
+                "`species`."
             )
-        if match and match[1] and not match[2] and self._glued.get(name, (node, term))[1] == term:
+        glued = match and match[1] and not match[2]
+        if glued and (self._glued.get(name, (node, term))[1] == term or amount >= 10):
             self._glued[name] = (node, term)
         elif name not in self._plain:
             self._plain.add(name)

@@ -75,7 +75,8 @@ def _read(
         trigger = keys["when"].formula("when", names)
         if equalities(tree.walk([trigger]), species)[1]:
             source.notices.append(
-                f"{node.place}: a variable passes a value without ever being equal to it. Use >= or <= in `when`."
+                f"{node.place}: a variable passes a value without ever being equal to it. "
+                "Use >= or <= in `when`."
             )
         return Event(name, assignments, stops, trigger=trigger)
     every, until = (
@@ -93,11 +94,20 @@ def _read(
             evaluate(formula, source.constants)
             for formula in (*times, until or tree.ONE, every or tree.ONE)
         ]
+    moved = tree.names_behind(
+        [*times, *filter(None, (every, until))], source.parameters
+    ) & targets_of_events(source)
+    if moved:
+        source.notices.append(
+            f"{node.place}: the times of {name} are fixed at the start, and do not follow "
+            f"{min(moved)}. Use `when: t >= ...` for that."
+        )
     if not values[-1] > 0:
         raise keys["every"].error(f"every must be above 0, not {values[-1]:g}.")
     if not every and min(values[:-2]) < start.value:
         source.notices.append(
-            f"{node.place}: {name} at t = {min(values[:-2]):g} is before the start, and does not fire."
+            f"{node.place}: {name} at t = {min(values[:-2]):g} is before the start, and "
+            "does not fire."
         )
     return Event(name, assignments, stops, times, every, until)
 
@@ -106,6 +116,7 @@ def require_variable(source: Source, events: list[Event]) -> None:
     for event in events:
         for name in sorted(source.fixed.intersection(event.assignments)):
             raise source.keys["events"].error(
-                f"{event.name} cannot change {name}, which is part of a stoichiometry or a forcing. "
+                f"{event.name} cannot change {name}, which is part of a stoichiometry "
+                "or a forcing. "
                 "Put it into a rate instead."
             )

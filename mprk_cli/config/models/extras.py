@@ -29,7 +29,8 @@ def read_outputs(source: Source, known: Collection[str]) -> tuple[list[str], dic
         for name in names:
             if name not in known:
                 raise node.error(
-                    f"the model has no '{name}'. {suggest(name, known)} For a formula, write outputs: {{name: formula}}."
+                    f"the model has no '{name}'. {suggest(name, known)} For a formula, "
+                    f"write outputs: {{name: formula}}."
                 )
         return names, {}
     usable, definitions = {*known, *node.value}, {}

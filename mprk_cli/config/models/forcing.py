@@ -37,7 +37,8 @@ def _read(source: Source, name: str, node: Node) -> Forcing:
         places = [Node("", str(request.path), line) for line in table.lines]
     else:
         raise node.error(
-            f"{name} needs a `file`, perhaps with `column` and `time`, or else `times` and `values`."
+            f"{name} needs a `file`, perhaps with `column` and `time`, or else "
+            "`times` and `values`."
         )
     how = (
         keys["interpolation"].text("interpolation").lower() if "interpolation" in keys else "linear"

@@ -1,5 +1,6 @@
 """The model of a config with the key ``A``."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -183,6 +184,15 @@ def _read_file(
     if table.lines and values.shape[0] != values.shape[1]:
         count, width = values.shape
         raise file.error(f"A must be square, but the table has {count} rows of {width} numbers.")
+    if axes := re.fullmatch(r"(?:(from)\W*to|to\W*from)", table.corner, re.IGNORECASE):
+        by_rows = bool(axes[1])
+        if by_rows != bool(transpose):
+            wanted = f"`transpose: {str(by_rows).lower()}`"
+            request.remark(
+                0,
+                f"its corner says '{table.corner}', but it is read the other way "
+                f"round. Set {wanted}.",
+            )
     places = [Node("", file.source, line) for line in table.lines]
     rows, columns = (side and request.spelled(side) for side in (table.rows, table.columns))
     if rows and columns and set(rows) != set(columns):

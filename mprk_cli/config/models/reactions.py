@@ -112,7 +112,8 @@ def _read_odes(
     for reaction in reactions if nodes else ():
         for name in (name for name, amount in reaction.change.items() if amount and name in nodes):
             raise nodes[name].error(
-                f"{name} has an equation, and {reaction.label} changes it too. Give it one of the two."
+                f"{name} has an equation, and {reaction.label} changes it too. Give it "
+                "one of the two."
             )
     equations = {
         name: node.formula(f"the equation of {name}", names) for name, node in nodes.items()

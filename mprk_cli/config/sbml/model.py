@@ -266,7 +266,8 @@ class _Reader:
                 and forcing.name in self.symbols.scope
             ):
                 raise self.source.mapping("forcing")[forcing.name].error(
-                    f"a forcing can take the place only of a constant parameter, and '{forcing.name}' is none."
+                    "a forcing can take the place only of a constant parameter, and "
+                    f"'{forcing.name}' is none."
                 )
         return forcings
 

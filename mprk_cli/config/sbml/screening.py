@@ -11,6 +11,17 @@ _DEEPEST = 500
 _PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/(?:level3/version\d|symbols)/(?!core)(\w+)/")
 _ROOT = re.compile(r"<(?:\w+:)?sbml\b[^>]*>")
 _DECLARATION = re.compile(r"""(?:xmlns:([\w.-]+)|([\w.-]+):required)\s*=\s*("[^"]*"|'[^']*')""")
+_NUMBER_TAG = re.compile(
+    r"<cn\b([^>/]*(?:/[^>]+)?)>(.*?)</cn>|(?:</ci>|<(?:times|plus|minus|divide|power)/>)\s*([0-9.][^<]*)",
+    re.DOTALL,
+)
+_REAL, _WHOLE = r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf|nan)", r"[-+]?[0-9]+(\.0*)?"
+_APART = r"\s*<sep\s*(/>|>\s*</sep>)\s*"
+_FORMS = {
+    "integer": _WHOLE,
+    "e-notation": _REAL + _APART + _WHOLE,
+    "rational": _WHOLE + _APART + _WHOLE,
+}
 # These only draw, group or annotate.
 _DECORATIVE = ("layout", "render", "groups")
 
@@ -19,6 +30,7 @@ def screen(text: str, path: Path) -> str:
     """The text without the packages that play no part, so that their faults stop nothing.
     Every line stays where it was."""
     scan = _Scan(text, path)
+    _require_whole_numbers(text, path)
     for prefix in scan.required:
         if (package := scan.packages.get(prefix, prefix)) in scan.used.difference(
             _DECORATIVE, ["comp"]
@@ -39,6 +51,20 @@ def screen(text: str, path: Path) -> str:
 
     text = b"".join([*pieces, scan.data[done:]]).decode()
     return _ROOT.sub(lambda root: _DECLARATION.sub(without_idle, root[0]), text, count=1)
+
+
+def _require_whole_numbers(text: str, path: Path) -> None:
+    """libSBML reads the 0 of 0,5 in math, and drops a number that has no tag."""
+    for found in _NUMBER_TAG.finditer(text):
+        attributes, content, bare = found.groups("")
+        kind = re.search(r"""type\s*=\s*["']([\w-]+)""", attributes)
+        form = _FORMS.get(kind[1] if kind else "real", _REAL)
+        written = re.sub(r"<!--.*?-->", "", content, flags=re.DOTALL)
+        other_base = re.search(r"""base\s*=\s*["'](?!10["'])""", attributes)
+        if bare or other_base or not re.fullmatch(rf"\s*{form}\s*", written, re.IGNORECASE):
+            raise Node("", str(path), text.count("\n", 0, found.start()) + 1).error(
+                f"'{(bare or content).strip()[:40]}' is no decimal number in a <cn> of its type."
+            )
 
 
 class _Scan:

@@ -57,7 +57,8 @@ class Symbols:
         return found
 
     def _values(self) -> list[tuple[str, Expr]]:
-        """Of the parameters, compartments and named stoichiometries, as their attributes give them."""
+        """Of the parameters, compartments and named stoichiometries, as their
+        attributes give them."""
         model = self.model
         values = [
             (p.getId(), p.getValue() if p.isSetValue() else None)

@@ -43,6 +43,8 @@ _CALLED = {
 def suggest_key(written: str, known: Collection[str]) -> str:
     if re.search("->|=>|\u2192", written):
         return "Write a reaction as {equation: A -> B, k: 1}."
+    if written == "format" and "y0" in known:
+        return "If this is a summary, save its `config` as a file of its own."
     word = re.sub("[-_ ]", "", written.lower())
     for meant, words in _CALLED.items():
         keys = meant.split()

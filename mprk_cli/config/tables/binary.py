@@ -87,7 +87,9 @@ def _from_variables(request: Request, variables: dict[str, Any]) -> Table:
         name: v for name, v in variables.items() if v.dtype.kind in "US" and v.size == size > 1
     }
     labels = next(iter(texts), None)
-    if not named and (rest := [name for name in variables if name not in (fitting[0], labels)]):
+    # Beside the one with the key's name, other numbers are plainly for other keys.
+    others = [name for name in variables if not (named and name in numeric)]
+    if rest := [name for name in others if name not in (fitting[0], labels)]:
         request.remark(0, f"{fitting[0]} is read as {request.key}, and not {', '.join(rest)}.")
     names = None if labels is None else [name.strip() for name in texts[labels].astype(str).flat]
     return Table(values, rows=names)

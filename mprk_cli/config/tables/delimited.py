@@ -11,7 +11,7 @@ from mprk_cli.config.tables.table import Request, Row, Sheet
 # A spreadsheet's #DIV/0! or #N/A is a spoiled value, not a comment.
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|[%!](?![,;\t])|//)[#%]*")
 _TRAILING_COMMENT = re.compile(r'([^"#]*[0-9.])\s+[#!]\s*(?![A-Z/0]+[!?]|N/A)(.*)')
-_RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
+_RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*|(\s*<(dbl|int|chr|fct)>)+\s*")
 _BLANKS = " "
 _LONGEST_CELL = 20  # lines
 

@@ -39,6 +39,7 @@ class Extent:
             for row in self.rows[: self.first] + self.rows[self.last :]
             if row is not self.header and row.line not in self._explained
         ]
+        self._refuse_stray_values()
         self._name_what_is_passed_over()
 
     def _find_core(self) -> None:
@@ -186,7 +187,8 @@ class Extent:
         )
 
     def _accept_units(self, header: Row, row: Row) -> None:
-        if any(is_missing(cell) or len(cell) > 24 for cell in row.cells):
+        spoiled = re.compile(r"[^/^(\[]*[0-9][.,][0-9].*|.\.[0-9]+|[0-9]+[^/\s]*")
+        if any(is_missing(c) or len(c) > 24 or spoiled.fullmatch(c) for c in row.cells):
             raise self.request.error(
                 row.line,
                 "this row follows a header but holds no numbers. Fill it in or remove it; if line "
@@ -233,6 +235,22 @@ class Extent:
         if self.request.known(name) or name in heading[:-1]:
             return False
         return bool(words.TOTAL.fullmatch(name) or words.STATISTIC.fullmatch(name))
+
+    def _refuse_stray_values(self) -> None:
+        """A name and a number with another separator is no title, or its value would be 0."""
+        for row in (
+            (*self.outside, *filter(None, [self.header])) if self.request.shape == "vector" else ()
+        ):
+            text = " ".join(row.cells)
+            if any(map(self.request.known, row.cells[1:])) or self.request.known(text):
+                continue
+            for found in re.finditer(r"[\s,;:=]+(?=[-+.0-9])|(?=[0-9]+\.[0-9])", text):
+                if self.request.known(text[: found.start()]) and is_number(text[found.end() :]):
+                    raise self.request.error(
+                        row.line,
+                        f"'{text}' looks like a value, but its separator is not that of "
+                        f"line {self.body[0].line}. Use one for all rows.",
+                    )
 
     def _name_what_is_passed_over(self) -> None:
         after = self.rows[self.last] if self.last < len(self.rows) else None

@@ -69,7 +69,8 @@ class _Layout:
             map(request.known, (rows or []) + (columns or []))
         ):
             rows = self._order_in_a_note(max(values.shape)) or rows
-        return Table(values, columns, rows, [row.line for row in body])
+        corner = " ".join(self.header[: numeric[0]])
+        return Table(values, columns, rows, [row.line for row in body], corner=corner)
 
     def series(self) -> Table:
         request, first = self.request, min(self.numeric + self.texts)
@@ -119,7 +120,10 @@ class _Layout:
         usual = sorted(len(row.cells) for row in self.body)[(len(self.body) - 1) // 2]
         needed = min(max(numeric, default=0) + 1, usual)
         named = cells if request.known(cells[-1]) else without_remarks(cells)
-        labelled = self._holds_words(0) or only_count(self._cells(0))
+        # Between commas, 1,5 and 2,5 are likelier decimals than rows with numbers for names.
+        labelled = self._holds_words(0) or (
+            only_count(self._cells(0)) and self.sheet.delimiter != ","
+        )
         corner = not cells[0] or (
             words.IDENTIFIER.fullmatch(cells[0]) and not request.known(cells[0])
         )
@@ -128,14 +132,25 @@ class _Layout:
         if len(cells) >= needed:
             return cells
         if request.shape != "vector" and (any(map(request.known, cells)) or self._holds_words(0)):
-            message = f"this row has {usual} cells but its header {len(cells)}."
+            message = (
+                f"this row has {usual} cells but its header {len(cells)}. Write "
+                "decimals with a point."
+            )
             raise request.error(self.body[0].line, message)
         request.remark(header.line, "this row has too few cells for a header, so it is a title.")
         self.extent.outside.append(header)
         return []
 
+    def _is_wanted(self, column: int) -> bool:
+        """Whether its heading says that it holds the vector, whatever its cells look like."""
+        heading = self._heading(column)
+        named = heading.casefold() == self.request.key or words.VALUE.fullmatch(heading)
+        return self.request.shape == "vector" and column > 0 and bool(named)
+
     def _is_text(self, column: int) -> bool:
         heading, shape = self._heading(column), self.request.shape
+        if self._is_wanted(column):
+            return False
         names_rows = shape == "matrix" and column > 0 and heading in self._cells(0)
         if names_rows or (
             self.request.known(heading)
@@ -161,15 +176,22 @@ class _Layout:
 
         for k in list(self.numeric):
             heading = self._heading(k)
-            if not spare() or request.known(heading):
-                continue
             counts = k == self.numeric[0] and height > 1 and only_count(self._cells(k))
+            if counts and request.known(heading) not in (None, heading):
+                request.remark(
+                    self.body[0].line,
+                    f"the column '{heading}' only counts, yet is read as {request.known(heading)}.",
+                )
+            if not spare() or request.known(heading) or self._is_wanted(k):
+                continue
+            counts &= k == 0
             whole = all(cell.removesuffix(".0").isdecimal() for cell in self._sample(k))
-            if (whole and words.IDENTIFIER.fullmatch(heading)) or (
-                counts and heading and request.shape != "members"
-            ):
+            adds_up = words.TOTAL.fullmatch(heading) and request.shape != "vector"
+            if whole and words.IDENTIFIER.fullmatch(heading):
                 self.texts.append(k)
-            elif words.TOTAL.fullmatch(heading) or (counts and request.shape != "members"):
+            elif heading.endswith("_end") and request.known(heading.removesuffix("_end")):
+                pass  # A result, in a table of members that mprk wrote.
+            elif adds_up or (counts and request.shape != "members"):
                 self.request.remark(
                     self.body[0].line,
                     f"column {k + 1} only {'counts' if counts else 'adds up'}, and is passed over.",
@@ -293,17 +315,22 @@ class _Layout:
         )
 
     def _order_in_a_note(self, count: int) -> list[str] | None:
-        """A title or a comment that lists all the names, each once, labels the values."""
-        request = self.request
-        for row in (
-            (*self.sheet.comments, *self.extent.outside) if count == len(request.names) > 1 else ()
+        """A note that lists all the names, each once, labels the values. So do all
+        notes together."""
+        request, notes = self.request, sorted([*self.sheet.comments, *self.extent.outside])
+        beside = [row.cells[-1] for row in self.body if row.cells[-1].startswith("#")]
+        lines = [" ".join(row.cells) for row in notes]
+        for text in (
+            (*lines, " ".join(lines), " ".join(beside)) if count == len(request.names) > 1 else ()
         ):
-            named = list(
-                filter(None, map(request.known, re.split(r"[\s,;:=\[\]]+", " ".join(row.cells))))
+            tokens = re.split(r"[\s,;:=#\[\]]+", text)
+            found = (
+                request.known(t) or request.known(re.sub(r"(_?0|\(0\))$", "", t)) for t in tokens
             )
+            named = list(filter(None, found))
             if sorted(named) == sorted(request.names) and named != list(request.names):
                 request.remark(
-                    row.line, f"the values are read in this order: {', '.join(named[:8])}."
+                    0, f"by its notes, the values are read in this order: {', '.join(named[:8])}."
                 )
                 return named
         return None

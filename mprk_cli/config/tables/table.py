@@ -15,7 +15,7 @@ from mprk_cli.errors import InputError
 _COUNTED = re.compile(r"(V|X|Var|Column ?|Col|Row|Unnamed: |A_?|y0_)?([0-9]+)")
 
 
-# A series is a time and one value, among any other columns. Its names are the value's and the time's.
+# A series is a time and a value, among any other columns. Its names are the value's and the time's.
 Shape = Literal["matrix", "vector", "members", "series"]
 
 
@@ -46,7 +46,12 @@ class Request:
         """The name that a label means: in any letter case, and with or without a unit."""
         bare = re.sub(r"\s*(\([^()]*\)|\[[^][]*\])$", "", label)
         spaced_unit = bare != label and label[len(bare)] in " ["
-        choices = (label, _folded(label), *((bare, _folded(bare)) if spaced_unit else ()))
+        choices = (
+            label,
+            _folded(label),
+            label.rstrip(":="),
+            *((bare, _folded(bare)) if spaced_unit else ()),
+        )
         return next(filter(None, map(self._spellings.get, choices)), None)
 
     def spelled(self, labels: Sequence[str]) -> list[str]:
@@ -98,6 +103,7 @@ class Table:
     rows: list[str] | None = None
     lines: list[int] = field(default_factory=list)
     directed: bool = False
+    corner: str = ""
 
 
 def only_count(labels: Sequence[str]) -> bool:

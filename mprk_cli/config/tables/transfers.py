@@ -1,5 +1,7 @@
 """A matrix as a list of from, to and rate, which is how Markov chains are exported."""
 
+import re
+
 import numpy as np
 from scipy import sparse
 
@@ -27,7 +29,10 @@ def read_transfers(request: Request, sheet: Sheet) -> Table | None:
                     "this row needs the state that it leaves, the one that it enters, and a rate.",
                 )
     rates = read_numbers(request, sheet, body, [rate])[:, 0]
-    ends = [request.spelled([row.cell(k) for row in body]) for k in (donor, target)]
+    ends = [
+        request.spelled([re.sub(r"^([0-9]+)\.0+$", r"\1", row.cell(k)) for row in body])
+        for k in (donor, target)
+    ]
     names = list(dict.fromkeys(name for pair in zip(*ends, strict=True) for name in pair))
     if all(name.isdecimal() for name in names):
         names.sort(key=int)
@@ -61,9 +66,15 @@ def _find_columns(request: Request, sheet: Sheet) -> tuple[list[Row], list[int]]
             next((k for k, cell in enumerate(header.cells) if kind.fullmatch(cell)), -1)
             for kind in (words.DONOR, words.TARGET, words.RATE)
         ]
-        if len(header.cells) == 3 and columns[2] < 0:
-            columns[2] = 3 - columns[0] - columns[1]
         body = [row for row in sheet.rows if row.line > header.line]
+        ends = [row.cell(k) for row in body for k in columns[:2]]
+        listed = min(columns[:2]) >= 0 and len(header.cells) > 2 and not all(map(is_number, ends))
+        if listed and columns[2] < 0 and header in sheet.rows and not _is_matrix(header, body):
+            raise request.error(
+                header.line,
+                "this is a list of transfers, but no column is headed `rate`. Give it one, in "
+                "units of 1 / time.",
+            )
         if min(columns) < 0 or len(set(columns)) < 3 or not body or _is_matrix(header, body):
             continue
         if all(len(row.cells) == len(header.cells) + 1 for row in body):  # R's row names.

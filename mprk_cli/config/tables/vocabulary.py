@@ -14,9 +14,12 @@ IDENTIFIER = _any_of(
 REMARK = _any_of(r"note|comment|remark|description|source|reference|ref|citation|info|date")
 UNIT = _any_of("unit")
 VALUE = _any_of(
-    r"value|y0|x0|c0|initial([_ ]\w+)?|init|start|amount|conc|concentration|weight|atol"
+    r"value|y0|x0|c0|initial([_ ]\w+)?|init|start|amount|conc|concentration|weight|atol|mean|count"
 )
-TOTAL = _any_of(r"(grand |column |row )?(sum|total)|summe|gesamt|somme|\u03a3|mean|average|avg")
+TOTAL = _any_of(
+    r"(grand |column |row )?(sum|total)|summe|gesamt|somme|\u03a3|"
+    r"mean|average|avg|mittelwert|moyenne"
+)
 STATISTIC = _any_of(r"median|min|max|sd|std|stdev|count")
 DONOR = _any_of(r"from([_ ]?\w+)?|source|src|origin|donor|parent|von")
 TARGET = _any_of(r"to([_ ]\w+)?|target|dst|dest|destination|sink|daughter|nach")

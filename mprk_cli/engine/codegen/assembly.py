@@ -44,7 +44,8 @@ found:
 
 
 def module_text(outputs: Sequence[Expr], places: Places, width: int) -> tuple[str, list[Column]]:
-    """A module whose function ``evaluate`` stores the outputs in order, and the columns it needs."""
+    """A module whose function ``evaluate`` stores the outputs in order, and the
+    columns it needs."""
     writer, calls = _Writer(places, width), []
     pointer = writer.pointer
     arguments = f"double %t, {pointer} %y, {pointer} %p, {pointer} %out"

@@ -79,7 +79,8 @@ def _add_error_at(m: Machine, t: float, h: float, x: Values, s: float, errors: V
 
 @inlined
 def _settle(m: Machine, point: Values, errors: Values) -> bool:
-    """Make a control point nonnegative and conservative. Under half of a change reaches the curve."""
+    """Make a control point nonnegative and conservative. Under half of a change
+    reaches the curve."""
     for j in range(m.model.size):
         m.probe[j] = point[j]
         point[j] = point[j] if m.model.signed[j] else max(point[j], 0.0)

@@ -43,7 +43,8 @@ def find_drains(m: Machine, clock: Any, t: float, x: Values) -> None:
 
 @kernel
 def free_drained(m: Machine, t: float, x: Values) -> None:
-    """Make signed each species that is negative in x, and that the model drains when it is empty."""
+    """Make signed each species that is negative in x, and that the model drains when
+    it is empty."""
     signed, freed = m.model.signed, True
     while freed:
         for j in range(m.model.size):
@@ -58,6 +59,8 @@ def free_drained(m: Machine, t: float, x: Values) -> None:
 @inlined
 def note_deep_dip(m: Machine, clock: Any, j: int, reached: float) -> None:
     """A step that is accurate and takes an empty species far below zero settles the matter."""
+    if m.locates or clock.dense:  # An event, or the caller's, may come first.
+        return
     allowed = allowed_dip(m, j)
     if m.dips.deficit[j] > SMALLEST and m.work[j] <= allowed and reached < -10 * allowed:
         m.dips.since[j] = m.dips.since[j] if m.dips.depth[j] > 0.0 else clock.t

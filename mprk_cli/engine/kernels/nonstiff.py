@@ -1,6 +1,7 @@
 """Explicit steps for a Python function, for as long as it is not stiff.
 
-Its Jacobian takes a call for each group of species, so a Rosenbrock step may cost ten explicit ones.
+Its Jacobian takes a call for each group of species, so a Rosenbrock step may cost ten
+explicit ones.
 The same guard holds both kinds.
 """
 

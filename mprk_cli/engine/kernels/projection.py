@@ -32,6 +32,8 @@ def project(m: Machine, clock: Any, end: float, x: Values) -> float:
             dipped -= x[j] if m.dips.deficit[j] > 0.0 else 0.0
             fed = y[j] == 0.0 and m.model.rate_function != 0 and m.probed[j] > 0.0
             left = _LEFT * (-x[j] if fed else min(y[j], -x[j]))
+            if m.locates and 0.0 < y[j] < m.ledger.atol[j]:  # A trigger may wait for a true zero.
+                left = 0.0
             note_deep_dip(m, clock, j, x[j])
             x[j] = left if left >= SMALLEST and m.dips.deficit[j] == 0.0 else 0.0
     if not restore_invariants(m, x):

@@ -10,7 +10,8 @@ from mprk_cli import LinearSystem, ProductionDestructionSystem, solve
 from mprk_cli.analysis.accuracy import peers, verification
 from tests.support import CONFIGS, REAL, example
 
-BUNDLED = [path.stem for path in sorted(CONFIGS.glob("*.yaml")) if "ensemble" not in path.stem]
+# SciPy runs neither events nor members. Those have tests of their own.
+BUNDLED = sorted({path.stem for path in CONFIGS.glob("*.yaml")} - {"dosing", "sir_ensemble"})
 
 
 def true_error(system, y0, t, y):
@@ -35,7 +36,7 @@ def test_the_estimate_on_bundled_configs(name, summary):
         "runs"
     ]:
         table = np.loadtxt(f"out/{run['trajectory']}", delimiter=",", skiprows=1).T
-        error = true_error(model.system, model.y0, table[0], table[1:])
+        error = true_error(model.system, model.y0, table[0], table[1 : 1 + len(model.y0)])
         assert min(error, 0.1) / 3 < run["estimated_error"] < 3 * error
 
 

@@ -158,6 +158,9 @@ QUAL = 'xmlns:qual="http://www.sbml.org/sbml/level3/version1/qual/version1" qual
         ),
         (model(a=""), "no initial value"),
         (model().replace(' value="0.5"', ""), "'k' has no value"),
+        (model().replace("<ci> k </ci>", "<cn>0,5</cn>"), "'0,5' is no decimal number"),
+        (model().replace("<ci> k </ci>", '<cn type="integer">1.5</cn>'), "'1.5' is no"),
+        (model().replace("<ci> k </ci>", "0.5"), "'0.5' is no"),
         (model("unknown"), "'unknown'"),
         (model(parts=assignment("k", "2 * k")), "cycle"),
         (

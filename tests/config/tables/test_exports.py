@@ -116,6 +116,12 @@ def test_members(read, text):
         ("members", "run,S,I\na,1,2\nb,3,4\n\nSum,4,6", [[1, 2], [3, 4]], "line 5: the row 'Sum'"),
         ("members", "S,I\n1,2\n3,4\n\n4,6", [[1, 2], [3, 4], [4, 6]], "line 5: .*as a member"),
         ("A", ",X,Y\nX,-1,\nY,1,", [[-1, 0], [1, 0]], "Every empty cell is read as 0"),
+        ("y0", "species,y0,weights\nS,1,12\nI,2,14\nR,3,16", [1, 2, 3], "only 'y0' is read"),
+        ("y0", "species,mean,sd\nS,1.5,.1\nI,.25,.1", [1.5, 0.25, 0], "only 'mean' is read"),
+        ("y0", "# R0 S0 I0\n7 5 6", [5, 6, 7], "in this order"),
+        ("y0", "7 ! R, recovered\n5 ! S, well\n6 ! I, ill", [5, 6, 7], "in this order"),
+        ("members", "i,S\n1,4\n2,5", [[4, 1], [5, 2]], "only counts, yet is read as I"),
+        ("A", "from\\to,X,Y\nX,-3,1\nY,0,-1", [[-3, 1], [0, -1]], "`transpose: true`"),
         ("A", "X,Y,2\nY,X,1", A, "read as from, to and rate"),
         ("A", ",X,Y,Sum\nX,-2,1,-1\nY,2,-1,1", A, "column 4 only adds up"),
     ],
@@ -131,6 +137,12 @@ def test_what_is_doubtful_is_named(read, key, text, values, notice):
     [
         ("members", "case,S,I\nlow,1.5,0.5\nmid,2,0.5\nhigh,2.5,", "line 4: column 3 .* empty"),
         ("members", "S,I\n1 mg,2\n3 mg,4", "line 2: .*'1 mg', not a number"),
+        ("y0", "species,y0\nS,1.5\nI,0.25\nR;3", "separator|not a number"),
+        ("y0", "S=1.5\nI 0.25\nR 3", "line 1: 'S=1.5' looks like a value"),
+        ("y0", "species,y0,year\nS,1 mM,2019\nI,2 mM,2020", "'1 mM', not a number"),
+        ("members", "S\n1,5\n2,5\n3,5", "decimals with a point"),
+        ("members", "S\n1.5x\n2\n3", "line 2"),
+        ("A", "parent,daughter,half_life\nX,Y,10", "no column is headed `rate`"),
         ("y0", "S,5\ns,6", "line 2: 'S' has two values"),
         ("y0", ",0\n2,7\n0,5\n1,6", "unknown species '2'"),
         ("y0", "5\n6\n1.0e+03 *\n7", "line 3: a factor must stand once"),
@@ -194,7 +206,7 @@ def test_a_spoiled_matrix_market_file(read, text, cause):
 )
 def test_named_arrays(read, name, save):
     save(name, {"A": np.array(A), "y0": [7, 6, 5], "names": ["R", "I", "S"]})
-    assert (read("A", None, name), read("y0", None, name)) == ((A, []), ([5, 6, 7], []))
+    assert (read("A", None, name)[0], read("y0", None, name)) == (A, ([5, 6, 7], []))
     save(name, {"I": [3, 4], "S": [1, 2]})
     assert read("members", None, name) == ([[1, 3], [2, 4]], [])
     save(name, {"P": np.array(A), "Q": np.array(A)})
