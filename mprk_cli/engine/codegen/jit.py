@@ -32,7 +32,8 @@ _AHEAD: list[tuple[Any, Any]] = []
 
 def kernel(function: F) -> F:
     """A compiled function that only other compiled functions call."""
-    return cast(F, njit(**_INTERNAL)(function))
+    # Unless it is stated, numba takes this option over from the caller.
+    return cast(F, njit(forceinline=False, **_INTERNAL)(function))
 
 
 def inlined(function: F) -> F:
