@@ -99,8 +99,6 @@ def cvode_solver(experiment, dt_max):
     integrator, model = runner.integrator, runner.model
     integrator.maximum_num_steps = 1_000_000
     integrator.maximum_time_step = dt_max or 0.0
-    # libRoadRunner multiplies each atol by the species' initial amount, unless that is 0.
-    scale = np.where(experiment.y0 > 0, experiment.y0, 1.0)
 
     def run():
         model.setFloatingSpeciesAmounts(experiment.y0)  # Quicker than reset().
@@ -109,7 +107,7 @@ def cvode_solver(experiment, dt_max):
     def prepare(rtol, atol):
         model.setFloatingSpeciesAmounts(experiment.y0)
         integrator.relative_tolerance = float(rtol)
-        integrator.setValue("absolute_tolerance", (atol / scale).tolist())
+        integrator.setValue("absolute_tolerance", atol.tolist())
         return run
 
     return prepare

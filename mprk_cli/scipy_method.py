@@ -17,7 +17,7 @@ from mprk_cli.engine.course import Course
 from mprk_cli.engine.failures import failure
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.plan import Mode, plan_run
-from mprk_cli.engine.tolerance import Tolerance
+from mprk_cli.engine.tolerance import Review
 from mprk_cli.engine.workspace import Workspace
 from mprk_cli.systems.function import Outgrown
 from mprk_cli.systems.right_hand_side import RightHandSide, Slope
@@ -106,14 +106,13 @@ class Rodas(OdeSolver):  # type: ignore[misc]
     def _begin(self, system: Any, first_step: float) -> None:
         plan, none = replace(self._plan, t_start=self._sign * self.t), np.empty(0)
         space = Workspace(system, plan.scheme, Mode.ADAPTIVE, 1)
-        self._tolerance = Tolerance(system, plan, self.y, none)
-        self._tolerance.apply(space.machine)
-        self._course = Course(system, space, plan, self.y, none, self._tolerance.depth)
-        self._course.clocks["h"] = first_step
+        space.adopt(system, plan, none)
+        self._course = Course(system, space, plan, self.y, none)
+        self._course.clock["h"] = first_step
 
     def _step_impl(self) -> tuple[bool, str | None]:
         course, status = self._course, data.PAUSED
-        clock, space = course.clocks[0], course.space
+        clock, space = course.clock, course.space
         clock["pieces"] = 0
         with np.errstate(all="ignore"):
             while status == data.PAUSED and not clock["pieces"]:
@@ -128,7 +127,7 @@ class Rodas(OdeSolver):  # type: ignore[misc]
             return False, str(failure(status, course.system, course.plan, space, course.solution()))
         self.t, self.y = self._sign * float(clock["t"]), space.state.copy()
         if status == data.DONE:
-            for doubt in self._tolerance.doubts(space.machine.ledger):
+            for doubt in Review(course.system, course.plan, self.y).doubts(space.machine.ledger):
                 warnings.warn(
                     doubt.replace("Leave atol out, or lower it", "Lower atol"), stacklevel=4
                 )

@@ -148,6 +148,7 @@ def solve(
         dense_output=dense_output,
     )
     began = perf_counter()
+    system.solves += 1
     solution = run_plan(system, plan, y0, values, threads, progress)
     solution.warn_on_demand(partial(_advice, system, plan, y0.copy(), values))
     if system.outputs:

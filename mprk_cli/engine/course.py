@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mprk_cli.dense import DenseOutput
 from mprk_cli.engine.events import Agenda
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.adaptive import advance_adaptive
+from mprk_cli.engine.kernels.clock import PACKED, Clock
 from mprk_cli.engine.kernels.fixed import advance_fixed
 from mprk_cli.engine.plan import Plan, Progress
 from mprk_cli.engine.workspace import Workspace
@@ -20,47 +22,49 @@ from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 
 _SLICE_SECONDS = 0.05
-_HISTORY = 4096
 _NOTHING = np.empty((0, 2))
 
 
 class Course:
     def __init__(
-        self,
-        system: System,
-        space: Workspace,
-        plan: Plan,
-        y0: Floats,
-        parameters: Floats,
-        depth: float,
+        self, system: System, space: Workspace, plan: Plan, y0: Floats, parameters: Floats
     ) -> None:
         self.system, self.space, self.plan = system, space, plan
         space.start(plan, y0, parameters)
-        self.clocks = plan.clock(depth)
-        self.rows = np.empty((plan.expected_rows(), 1 + len(y0)))
-        self.rows[0, 0], self.rows[0, 1:] = plan.t_start, y0
-        self.history = _NOTHING if plan.dt else np.empty((_HISTORY, 2))
+        self.rows = rows = np.empty((plan.expected_rows(), 1 + len(y0)))
+        rows[0, 0], rows[0, 1:] = plan.t_start, y0
         self.pieces = _NOTHING
         if plan.dense:
             self.pieces = np.empty((16, 2 + len(y0) * (5 if plan.scheme.rosenbrock else 2)))
         self.agenda: Agenda | None = None
         self._began = perf_counter()
 
+    @property
+    def clock(self) -> Any:
+        return self.space.machine.clock[0]
+
     def run(self, progress: Progress | None) -> int:
         """To the end, in slices so that Ctrl-C and progress get a turn. Returns the last status."""
-        plan, budget, shown = self.plan, self.space.first_budget, self._began
-        status = self.advance(0) if self.system.events or plan.breaks else data.PAUSED
+        plan, space, shown = self.plan, self.space, self._began
+        budget = space.first_budget
+        status = self.advance(0 if self.system.events or plan.breaks else budget)
         while status == data.PAUSED:
-            began, steps = perf_counter(), self.clocks["steps"][0] if self.agenda else 0
+            began, steps = perf_counter(), self.clock["steps"]
             status = self.advance(budget)
             if status != data.PAUSED:
                 break
             now = perf_counter()
-            if not self.agenda or self.clocks["steps"][0] - steps > budget / 2:
+            if not self.agenda or self.clock["steps"] - steps > budget / 2:
                 budget = max(1, int(budget * min(4, _SLICE_SECONDS / (now - began))))
-            if progress and (not self.agenda or now - shown > _SLICE_SECONDS):
-                shown = now
-                progress((self.clocks["t"][0] - plan.t_start) / (plan.t_end - plan.t_start))
+            elif now - shown < _SLICE_SECONDS:
+                continue
+            shown, done = now, (self.clock["t"] - plan.t_start) / (plan.t_end - plan.t_start)
+            # Only fixed steps say how many are left.
+            space.writer.consider(
+                space.machine, (now - self._began) * (1 / done - 1 if plan.dt and done else 1)
+            )
+            if progress:
+                progress(done)
         return status
 
     def advance(self, budget: int) -> int:
@@ -69,17 +73,9 @@ class Course:
         if not budget:
             status = data.EVENT
         elif space.controlled:
-            status = advance_adaptive(
-                space.machine.table,
-                self.clocks,
-                stops,
-                self.rows,
-                self.history,
-                self.pieces,
-                budget,
-            )
+            status = advance_adaptive(space.machine.address, stops, self.rows, self.pieces, budget)
         else:
-            status = advance_fixed(space.machine.table, self.clocks, stops, self.rows, budget)
+            status = advance_fixed(space.machine.address, stops, self.rows, budget)
         if status == data.FULL:
             status = self._make_room()
         elif status == data.EVENT:
@@ -90,14 +86,14 @@ class Course:
         return data.BAD_RATE if space.functions.error else status
 
     def _run_events(self) -> int:
-        plan, space, clock = self.plan, self.space, self.clocks[0]
+        plan, space, clock = self.plan, self.space, self.clock
         if not self.agenda:
             self.agenda = Agenda(
                 self.system, space.formulas, (plan.t_start, plan.t_end), plan.breaks
             )
         agenda, t = self.agenda, float(clock["t"])
         fired = agenda.run(t, space.machine.model.signed, plan.signed.auto)
-        space.machine.triggered[:, 0] = agenda.triggers
+        space.machine.triggered[:] = agenda.triggers
         clock["pause"], clock["jumped"] = agenda.next_time, 1
         if plan.breaks:  # A Python function sees only times strictly between two breaks.
             k = bisect_right(plan.breaks, t + 4 * data.TIME_ROUNDING * abs(t))
@@ -113,7 +109,7 @@ class Course:
     def _save_after_event(self, t: float, last: bool) -> int:
         """A row at its time shows the state after it. If every adaptive step is saved, the state
         before it stays too, at the time just before."""
-        clock = self.clocks[0]
+        clock = self.clock
         row = int(clock["rows"]) - 1
         there = row >= 0 and self.rows[row, 0] == t
         earlier = math.nextafter(t, -math.inf)
@@ -132,7 +128,7 @@ class Course:
 
     def _make_room(self) -> int:
         """Grow an array, or at ``max_rows`` drop every other row and save half as often."""
-        clock, count, max_rows = self.clocks[0], len(self.rows), self.plan.max_rows
+        clock, count, max_rows = self.clock, len(self.rows), self.plan.max_rows
         if self.plan.dense and clock["pieces"] == len(self.pieces):
             self.pieces = _grown(before := self.pieces, limits.STEPS)
             return data.FULL if self.pieces is before else data.PAUSED
@@ -145,7 +141,7 @@ class Course:
 
     def solution(self) -> Solution:
         system, space, plan, m = self.system, self.space, self.plan, self.space.machine
-        now = data.Clock(*self.clocks.item())
+        now = Clock._make(PACKED.unpack(space.clock_bytes))
         saved = now.rows - (not plan.save_end and now.t == plan.t_end)
         solution = Solution(
             self.rows[:saved, 0],
@@ -157,19 +153,17 @@ class Course:
             now.steps,
             now.rejected,
             now.replaced,
-            m.watch.least.item(),
+            m.watch.report.item(0),
             system.invariants.names,
-            (m.watch.deviation / m.watch.size).ravel(),
+            space.drift.copy(),
             space.kept,
-            self.history[: now.sampled],
+            m.history[: now.sampled].copy(),
             now.every,
             _seconds=perf_counter() - self._began,
             _peaks=None if plan.dt else m.ledger.peak.copy(),
         )
         if plan.signed:
-            solution.signed = [system.species[j] for j in np.flatnonzero(m.model.signed)]
-            if len(solution.signed) == system.size:
-                solution.min_value = math.inf
+            solution.signed = [system.species[j] for j in m.model.signed.nonzero()[0].tolist()]
         if self.agenda and system.events:
             solution._logs = {0: self.agenda.log}
             solution.warn(*self.agenda.log.doubts)

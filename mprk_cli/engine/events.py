@@ -1,6 +1,5 @@
 """Running events, between calls of the kernel, with the semantics of SBML."""
 
-import ctypes
 import heapq
 import math
 import random
@@ -11,8 +10,8 @@ from itertools import count
 import numpy as np
 
 from mprk_cli.arrays import Floats
-from mprk_cli.engine.codegen.expressions import compile_expressions
 from mprk_cli.engine.kernels.data import TIME_ROUNDING
+from mprk_cli.engine.laws import compile_for_python
 from mprk_cli.errors import IntegrationError
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import equalities
@@ -27,7 +26,6 @@ _LONGEST_CASCADE = 10_000
 # Events within this part of the span belong to one cascade.
 _INSTANT = 1e-6
 _PILE = 20  # times
-_CALL = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 
 def triggers_of(system: System) -> tuple[Expr, ...]:
@@ -52,10 +50,8 @@ class Formulas:
         for event in system.events:
             self.starts.append(len(formulas))
             formulas += [event.delay or ZERO, event.priority or ONE, *event.assignments.values()]
-        self._native = compile_expressions(
-            tuple(formulas), tuple(system.species), tuple(system.parameters), 1
-        )
-        self._call, self._out = _CALL(self._native.address), np.empty(len(formulas))
+        names = tuple(system.species), tuple(system.parameters)
+        self._call, self._out = compile_for_python(tuple(formulas), *names), np.empty(len(formulas))
         self._addresses = [array.ctypes.data for array in (state, parameters, self._out)]
 
     def at(self, t: float) -> list[float]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from mprk_cli.engine.codegen.structs import padded
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import Program
 from mprk_cli.schemes import stages as st
@@ -19,7 +20,9 @@ _PLAIN = {
 Inputs = list[tuple[Stage, Coefficient]]
 
 
-def lay_out(scheme: Scheme, size: int, channels: int, linear: bool) -> tuple[Program, int]:
+def lay_out(
+    scheme: Scheme, size: int, channels: int, linear: bool, width: int
+) -> tuple[Program, int]:
     """The program, and the length of work array that it needs."""
     stages = scheme.stages[1:]
     instructions = [_instruction(stage) for stage in stages]
@@ -31,11 +34,11 @@ def lay_out(scheme: Scheme, size: int, channels: int, linear: bool) -> tuple[Pro
     def length(stage: Stage) -> int:
         return channels * (1 + true_flows) if isinstance(stage, st.Rates) else size
 
-    offsets, free, end = {START: 0}, defaultdict[int, list[int]](list), size
+    offsets, free, end = {START: 0}, defaultdict[int, list[int]](list), padded(size, width)
     for k, (stage, (_, inputs, _)) in enumerate(zip(stages, instructions, strict=True)):
         if not free[length(stage)]:
             free[length(stage)].append(end)
-            end += length(stage)
+            end += padded(length(stage), width)
         offsets[stage] = free[length(stage)].pop()
         for used in dict(inputs):
             if last_use[used] == k:

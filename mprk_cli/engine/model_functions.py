@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mprk_cli.arrays import Floats
-from mprk_cli.engine.codegen.expressions import compile_expressions
-from mprk_cli.engine.codegen.structs import allocate
-from mprk_cli.engine.kernels.data import Switches
-from mprk_cli.expressions.tree import ZERO, Expr, call, number
+from mprk_cli.engine.events import triggers_of
+from mprk_cli.engine.laws import compile_laws
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import equalities, switches_in
+from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import FunctionSystem, ShapeError
 from mprk_cli.systems.reactions import ReactionSystem
@@ -21,36 +22,31 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
 
 class Functions:
-    """Addresses for the rates, the slope and the partials; 0 where none is needed."""
+    """Addresses for the rates, the partials and the switches; 0 where none is needed."""
 
-    def __init__(self, system: System, width: int, slope: bool, partials: bool) -> None:
-        self.rates = self.slope = self.partials = 0
+    def __init__(self, system: System, width: int, partials: bool, adaptive: bool) -> None:
         self.error: BaseException | None = None
         # For a Python function: the times that it may be asked for, and what is small for it.
         self.span, self.atol = (-math.inf, math.inf), np.empty(0)
         self.signed = np.zeros(0)
         self._alive: list[Any] = []
+        steps = _switches(system, adaptive)
+        laws: tuple[tuple[Expr, ...], ...] = ((), ())
         if isinstance(system, ReactionSystem):
-            self.rates = self._compile(system, system.rate_laws, width)
-            if slope:
-                self.slope = self._compile(system, _slope_laws(system), width)
-            if partials:
-                self.partials = self._compile(system, system.partial_laws, width)
-        elif isinstance(system, FunctionSystem):
+            laws = (system.rate_laws, system.partial_laws if partials else ())
+        names = (tuple(system.species) if any((*laws, *steps)) else ()), tuple(system.parameters)
+        self.laws = compile_laws((*laws, *steps), *names, width)
+        self.rates, self.partials, *addresses = self.laws.addresses
+        # How many there are of each kind, and their function.
+        self.triggers, self.switches, self.thresholds = zip(map(len, steps), addresses, strict=True)
+        self.locates = bool(steps[0]) and not set(system.species).isdisjoint(
+            tree.names_in(*steps[0])
+        )
+        if isinstance(system, FunctionSystem):
             self.rates = self._wrap(system.rates, system.size, system.rate_count)
-            self.slope = self.rates if system.rates_are_slope and slope else 0
             self.partials = self._wrap(
                 lambda t, y: system.partials(t, y, self.atol), system.size, system.partial_count
             )
-
-    def switches(self, system: System, steps: tuple[Expr, ...], width: int) -> Switches:
-        function = self._compile(system, steps, width) if steps else 0
-        return Switches(count=len(steps), function=function, values=allocate(3 * len(steps), width))
-
-    def _compile(self, system: System, outputs: tuple[Expr, ...], width: int) -> int:
-        names = tuple(system.species), tuple(system.parameters)
-        self._alive.append(compile_expressions(outputs, *names, width))
-        return int(self._alive[-1].address)
 
     def _wrap(self, function: Callable[[float, Floats], Floats], size: int, count: int) -> int:
         """An exception cannot cross a kernel, so it is kept and the rates become NaN."""
@@ -82,19 +78,19 @@ class Functions:
         return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
 
 
-def _slope_laws(system: ReactionSystem) -> tuple[Expr, ...]:
-    """``rates.add_rows`` written out for one network, which runs several times faster."""
-    laws = []
-    for terms in system.equations(system.rate_laws).values():
-        total, lost = ZERO, ZERO
-        for count, (coefficient, rate) in enumerate(terms, 1):
-            term = -rate if coefficient == -1 else number(coefficient) * rate
-            if abs(math.frexp(coefficient)[0]) != 0.5:  # Only powers of two multiply exactly.
-                lost += call("llvm.fma", number(coefficient), rate, -term)
-            grown = total + term
-            if 1 < count < len(terms):  # The last rounding is small against the result anyway.
-                taken = grown - total
-                lost += (total - (grown - taken)) + (term - taken)
-            total = grown
-        laws.append(total + lost)
-    return tuple(laws)
+def _switches(system: System, adaptive: bool) -> tuple[tuple[Expr, ...], ...]:
+    """The triggers, and the switches of time and of the state, of the rates and the triggers."""
+    triggers = triggers_of(system)
+    nodes, species = (
+        tree.walk(event.trigger for event in system.events if event.trigger),
+        set(system.species if triggers else ()),
+    )
+    of_time, of_state = switches_in(nodes, species)
+    # A trigger may hold at one instant, and steps must land on just that one.
+    instants = [tree.call("lt", *test.args) for test in equalities(nodes, species)[0]]
+    instants += [tree.call("lt", *test.args[::-1]) for test in instants]
+    # Triggers that are just one comparison each are located anyway.
+    if set(of_state) <= {event.trigger for event in system.events}:
+        of_state = ()
+    rates = system.thresholds if adaptive else ()
+    return triggers, (*system.switches, *of_time, *instants), (*rates, *of_state)

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, TypedDict
+from functools import cached_property
+from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
 from mprk_cli.checks import is_nonnegative, real_array, real_number, whole_number
-from mprk_cli.engine.kernels.data import CLOCK, TIME_ROUNDING, Clock
+from mprk_cli.engine.kernels.clock import PACKED, Clock
+from mprk_cli.engine.kernels.data import TIME_ROUNDING
 from mprk_cli.engine.kernels.fixed import SLIVER
 from mprk_cli.errors import InputError
 from mprk_cli.expressions.printing import show_list
@@ -48,9 +50,10 @@ class Stepping(TypedDict, total=False):
     max_rows: int
 
 
-@dataclass(slots=True)
+@dataclass
 class Plan:
-    """Steps land on each of ``stops``, the last of which is the end."""
+    """States are saved at ``stops``, the last of which is the end. Once it has run, a plan must not
+    change."""
 
     scheme: Scheme
     t_start: float
@@ -69,6 +72,7 @@ class Plan:
     signed: Signs = Signs()  # noqa: RUF009  (it is immutable)
     breaks: Sequence[float] = ()
     dense: bool = False
+    interpolates: bool = False  # If not, steps land on the stops.
 
     def mode(self, system: System) -> Mode:
         if not self.dt:
@@ -79,7 +83,7 @@ class Plan:
             else Mode.FIXED
         )
 
-    @property
+    @cached_property
     def t_end(self) -> float:
         return float(self.stops[-1])
 
@@ -109,23 +113,21 @@ class Plan:
         values, remedy = self.expected_rows() * values_per_row, "Save fewer times."
         limits.require_at_most(values, limits.SAVED_VALUES, "saved values", remedy)
 
-    def clock(self, depth: float = 0.0) -> Any:
+    @cached_property
+    def clock(self) -> bytes:
+        """As a run starts."""
         t, rows = self.t_start, int(self.save_start)
+        depth = 0.0 if self.dt else min(0.1 / self.rtol, math.inf if self.atol is None else 100)
         start = Clock(
-            t,
-            t,
-            t,
-            self.dt,
-            self.rtol,
-            self.dt_max,
-            self.max_steps,
-            self.every,
-            rows,
-            depth,
-            self.dense,
-            self.signed.auto,
+            *(t, t, t, self.dt, self.rtol, self.dt_max),
+            *(self.max_steps, self.every, rows, len(self.stops)),
+            depth=depth,
+            dense=self.dense,
+            frees=self.signed.auto,
+            interpolates=self.interpolates,
+            guesses=not self.dt and self.atol is None,
         )
-        return np.array([start], CLOCK)
+        return PACKED.pack(*start)
 
 
 def plan_run(
@@ -163,6 +165,7 @@ def plan_run(
         if dt_max is None:
             dt_max = default_dt_max(system, plan.t_end - plan.t_start)
         plan_step_control(plan, system.size, rtol, atol, dt_max, max_steps)
+        plan.interpolates = bool(chosen.rosenbrock) and not system.in_python
     elif rtol is None and atol is None and dt_max is None and max_steps is None:
         plan_fixed_steps(plan, dt)
     else:
@@ -271,7 +274,7 @@ def plan_step_control(
     if type(atol) is float and 0 <= atol < math.inf:
         plan.atol = atol
     elif atol is not None:
-        plan.atol = values = real_array(atol, "atol")
+        plan.atol = values = real_array(atol, "atol").copy()
         if values.shape not in ((), (size,)) or not is_nonnegative(values):
             raise InputError(f"atol must be a number >= 0, or one for each of {size} species.")
     if dt_max is not None:

@@ -1,6 +1,6 @@
 """One trajectory, in as many passes as it takes."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mprk_cli.engine.course import Course
 from mprk_cli.engine.failures import failure
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.plan import Plan, Progress
-from mprk_cli.engine.tolerance import Tolerance
+from mprk_cli.engine.tolerance import Review
 from mprk_cli.engine.workspace import Workspace, borrow
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
@@ -19,6 +19,7 @@ _MOST_PASSES = 10
 # A further pass may take this many times the steps of the first, and this much work more.
 _PASS_STEPS = 20
 _PASS_WORK = 100_000_000
+_PATIENCE = 16
 
 
 def run_single(
@@ -26,67 +27,65 @@ def run_single(
 ) -> Solution:
     while True:
         space, idle = borrow(system, plan.scheme, plan.mode(system), 1)
-        if plan.dt:
-            status, solution = _run_pass(system, space, plan, y0, parameters, 0.0, progress)
-        else:
-            status, solution = _run_until_resolved(system, space, plan, y0, parameters, progress)
+        if space.plan is not plan or system.events:
+            space.adopt(system, plan, parameters)
+        status, solution = _run_pass(Course(system, space, plan, y0, parameters), progress)
+        if space.machine.ledger.doubtful[0] or space.machine.ledger.unresolved[0]:
+            status, solution = _run_again(
+                system, space, plan, y0, parameters, progress, status, solution
+            )
         if not isinstance(space.functions.error, Outgrown):
             break
         system = space.functions.error.successor
     if status != data.DONE:
         raise failure(status, system, plan, space, solution)
+    if (writer := space.writer).price < math.inf:
+        writer.spent += solution._seconds
+        # A caller who has come back often will go on.
+        writer.consider(
+            space.machine, _PATIENCE * max(system.solves - 1, 0) ** 2 * solution._seconds
+        )
     idle.append(space)
     return solution
 
 
-def _run_until_resolved(
+def _run_again(
     system: System,
     space: Workspace,
     plan: Plan,
     y0: Floats,
     parameters: Floats,
     progress: Progress | None,
+    status: int,
+    solution: Solution,
 ) -> tuple[int, Solution]:
-    """Run again with a lower atol for as long as the ledger shows that it was too large."""
-    m, tolerance = space.machine, Tolerance(system, plan, y0, parameters)
-    tolerance.apply(m)
-    status, solution = _run_pass(system, space, plan, y0, parameters, tolerance.depth, progress)
-    if not m.ledger.doubtful[0]:
-        return status, solution
+    """With a lower atol, for as long as the ledger shows that it was too large."""
+    ledger, review = space.machine.ledger, Review(system, plan, y0)
     budget = _PASS_STEPS * (solution.steps + solution.rejected_steps) + _PASS_WORK // space.cost
-    doubts = tolerance.doubts(m.ledger)
+    doubts = review.doubts(ledger)
+    space.plan = None if ledger.doubtful[0] else plan
     for _ in range(_MOST_PASSES):
         stuck = space.functions.error or status in (data.STEP_LIMIT, data.FULL)
-        if stuck or not tolerance.lower(m.ledger, solution, finished=status == data.DONE):
+        if stuck or not review.lower(ledger, finished=status == data.DONE):
             break
-        tolerance.apply(m)
-        limited = replace(plan, max_steps=min(plan.max_steps, budget))
-        outcome, again = _run_pass(
-            system, space, limited, y0, parameters, tolerance.depth, progress
-        )
+        course = Course(system, space, plan, y0, parameters)
+        course.clock["repeated"], course.clock["max_steps"] = 1, min(plan.max_steps, budget)
+        outcome, again = _run_pass(course, progress)
+        space.plan = None if ledger.doubtful[0] else space.plan
         if status == data.DONE and outcome in (data.STEP_LIMIT, data.TINY_STEP, data.FULL):
             solution.rejected_steps += again.steps + again.rejected_steps
             break
         again._seconds += solution._seconds
         again.rejected_steps += solution.steps + solution.rejected_steps
-        status, solution, doubts = outcome, again, tolerance.doubts(m.ledger)
-    if status == data.DONE:
+        status, solution, doubts = outcome, again, review.doubts(ledger)
+    if status == data.DONE and doubts:
         solution.warn(*doubts)
     return status, solution
 
 
-def _run_pass(
-    system: System,
-    space: Workspace,
-    plan: Plan,
-    y0: Floats,
-    parameters: Floats,
-    depth: float,
-    progress: Progress | None,
-) -> tuple[int, Solution]:
-    course = Course(system, space, plan, y0, parameters, depth)
-    if not isinstance(system, FunctionSystem):
+def _run_pass(course: Course, progress: Progress | None) -> tuple[int, Solution]:
+    if not (course.system.in_python and isinstance(course.system, FunctionSystem)):
         return course.run(progress), course.solution()
-    system.forget()
+    course.system.forget()
     with np.errstate(all="ignore"):  # A stage outside a function's domain is no fault.
         return course.run(progress), course.solution()

@@ -9,9 +9,9 @@ from mprk_cli.engine.kernels import adaptive, fill, fixed, stages
 
 def warm_up(elsewhere: str = "") -> None:
     """The longest come first. ``elsewhere`` names an entry that another process is compiling."""
-    if elsewhere != adaptive.advance_adaptive.__name__:
-        compile_entries(adaptive.advance_adaptive)
-    stages.stage_function()
+    if elsewhere != adaptive.take_steps.__name__:
+        compile_entries(adaptive.LOOP, adaptive.advance_adaptive)
+    compile_entries(stages.STAGE_FUNCTIONS[False])
     compile_entries(fixed.advance_fixed, fill.trace_fill, fill.mirror_fill, fill.find_entries)
 
 

@@ -152,12 +152,12 @@ def _run_side_by_side(
     states: Floats,
 ) -> Solution:
     space, idle = borrow(system, plan.scheme, Mode.FIXED, WIDTH)
-    invariants, clocks = system.invariants, np.repeat(plan.clock(), 2)
+    invariants, clock = system.invariants, np.frombuffer(plan.clock, np.int64).copy()
     watched = np.empty((2 + len(invariants), len(y0)))
     # Copies are contiguous and writable, so that the kernel is compiled for one signature.
     advance_members(
-        space.machine.table,
-        clocks,
+        space.machine.address,
+        clock,
         plan.stops,
         y0.copy(),
         parameters.copy(),
@@ -165,6 +165,7 @@ def _run_side_by_side(
         watched,
         cancel,
     )
+    steps = int(space.machine.clock[0]["steps"])
     idle.append(space)
     if cancel[0]:
         raise _Cancelled
@@ -177,7 +178,7 @@ def _run_side_by_side(
         scheme=plan.scheme.label,
         t_end=plan.t_end,
         y_end=states[:, :, -1],
-        steps=int(clocks[1]["steps"]),
+        steps=steps,
         rejected_steps=0,
         replaced_steps=0,
         min_value=float(sound[1].min(initial=np.inf)),

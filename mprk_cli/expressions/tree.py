@@ -83,10 +83,11 @@ ZERO, ONE, TWO = number(0), number(1), number(2)
 TIME = Expr("time")
 
 
-def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node once, arguments first. Iterative, because long sums are deep trees."""
-    done: dict[Expr, None] = {}
-    stack = list(roots)[::-1]
+def walk(roots: Iterable[Expr], done: dict[Expr, None] | None = None) -> list[Expr]:
+    """Every node once, arguments first, but for those that earlier walks have put into ``done``.
+    Iterative, because long sums are deep trees."""
+    done = {} if done is None else done
+    stack, found = list(roots)[::-1], []
     while stack:
         node = stack[-1]
         for arg in node.args:
@@ -94,8 +95,10 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
                 stack.append(arg)
                 break
         else:
-            done[stack.pop()] = None
-    return list(done)
+            if stack.pop() not in done:
+                done[node] = None
+                found.append(node)
+    return found
 
 
 def fold(roots: Sequence[Expr], visit: Callable[[Expr, list[T]], T]) -> list[T]:

@@ -78,6 +78,7 @@ class System(ABC):
     is_polynomial = False
     has_flows = True  # If not, a Patankar scheme keeps no total.
     in_python = False  # whether its rates are Python functions
+    solves = 0  # how often ``solve`` has been called for it
     parameters: Mapping[str, Expr] = MappingProxyType({})
     events: Sequence[Event] = ()
     forcings: Sequence[Forcing] = ()

@@ -1,4 +1,3 @@
-import ctypes
 import math
 
 import mpmath
@@ -6,7 +5,7 @@ import numpy as np
 import pytest
 
 from mprk_cli import InputError
-from mprk_cli.engine.codegen.expressions import compile_expressions
+from mprk_cli.engine.laws import compile_for_python
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import derivative
 from mprk_cli.expressions.evaluate import ELEMENTARY, evaluate
@@ -35,9 +34,8 @@ VALUES = {
 
 
 def natively(expression):
-    native = compile_expressions((expression,), ("x",), (), 1)
     x, out = np.array([X]), np.zeros(1)
-    call = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)(native.address)
+    call = compile_for_python((expression,), ("x",), ())
     call(0.0, x.ctypes.data, None, out.ctypes.data)
     return out[0]
 

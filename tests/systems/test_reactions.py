@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mprk_cli import InputError, IntegrationError, LinearSystem, solve
-from mprk_cli.engine.codegen import expressions
+from mprk_cli.engine import laws
 from tests.support import REAL, SCHEMES, after, close, example
 
 
@@ -67,7 +67,7 @@ def test_zero_over_zero_takes_its_limit_from_above(network):
 def test_parameters_reach_those_that_use_them_and_compile_nothing(network, monkeypatch):
     system = network("A -> B; k", y0=[1, 0], extra="parameters: {k: 2 * half, half: 1}").system
     after(system, [1, 0], "mpe", 1)
-    monkeypatch.setattr(expressions, "NativeFunction", None)
+    monkeypatch.setattr(laws, "NativeCode", None)
     assert after(system, [4, 0], "mpe", 1, parameters={"half": 1.5}).y_end[0] == 1
     reloaded = network("A -> B; k", y0=[1, 0], extra="parameters: {k: 3, half: 7}").system
     assert after(reloaded, [4, 0], "mpe", 1).y_end[0] == 1

@@ -10,7 +10,7 @@ import numpy as np
 from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
 from mprk_cli.arrays import Floats, Integers
 from mprk_cli.engine.codegen.jit import compile_entries
-from mprk_cli.engine.kernels.adaptive import advance_adaptive
+from mprk_cli.engine.kernels.adaptive import LOOP, advance_adaptive
 from mprk_cli.engine.plan import Plan, default_dt_max
 from mprk_cli.engine.trajectory import run_single
 from mprk_cli.errors import IntegrationError
@@ -44,8 +44,8 @@ class Budget:
         self.left = max(30.0, 10 * run_seconds) if generous else max(1.0, run_seconds)
 
     def run(self, system: System, plan: Plan, y0: Floats, share: float = 1.0) -> Solution:
-        if not plan.dt:
-            compile_entries(advance_adaptive)  # That is done once, and is no part of the check.
+        if not plan.dt:  # This is done once, and is no part of the check.
+            compile_entries(advance_adaptive, LOOP)
         began = perf_counter()
         deadline = began + share * self.left
 
@@ -219,6 +219,7 @@ class Estimator:
             max_steps=10**12,
             dip=dip,
             dense=False,
+            interpolates=False,
         )
 
     def _against_run(self, other: Solution, rows: Integers, factor: float = 1.0) -> Estimate:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mprk_cli.arrays import Floats
-from mprk_cli.engine.codegen.expressions import compile_expressions
+from mprk_cli.engine.laws import compile_for_python
 from mprk_cli.expressions import tree
 from mprk_cli.systems.base import System, Terms
 from mprk_cli.systems.linear import LinearSystem
@@ -16,6 +16,7 @@ from mprk_cli.systems.reactions import ReactionSystem
 Function = Callable[[float, Floats], Any]
 
 _LARGEST_DENSE = 200
+_MOST_OPTIMISED = 5_000
 
 
 def right_hand_side(system: System) -> Function:
@@ -50,13 +51,13 @@ def _compiled(
     if size <= 10_000:  # Zeros are written out too, which spares a scatter in every call.
         by_place = dict(zip(places.tolist(), sums, strict=True))
         sums = [by_place.get(place, tree.ZERO) for place in range(size)]
-    native = compile_expressions(tuple(sums), tuple(system.species), tuple(system.parameters), 1)
-    call = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)(native.address)
+    names = tuple(system.species), tuple(system.parameters)
+    call = compile_for_python(tuple(sums), *names, optimised=len(terms.row) <= _MOST_OPTIMISED)
     state, parameters, out = np.empty(system.size), system.parameter_values(), np.empty(len(sums))
     y_at, parameters_at, out_at = (ctypes.c_void_p(a.ctypes.data) for a in (state, parameters, out))
     shaped = out.reshape(shape) if len(sums) == size else None
 
-    def evaluate(t: float, y: Floats, _alive: Any = (native, parameters)) -> Any:
+    def evaluate(t: float, y: Floats, _alive: Any = parameters) -> Any:
         state[:] = y
         call(t, y_at, parameters_at, out_at)
         return np.bincount(places, out, size).reshape(shape) if shaped is None else shaped.copy()

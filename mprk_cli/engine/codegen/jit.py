@@ -4,6 +4,8 @@ import hashlib
 import pickle
 import sys
 from collections.abc import Callable
+from functools import cached_property
+from inspect import unwrap
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -13,9 +15,11 @@ from numba.core import serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 
 from mprk_cli.engine.codegen.deferred import DeferringCompiler
 from mprk_cli.engine.codegen.store import BESIDE_PACKAGE, Store
+from mprk_cli.engine.codegen.structs import call_address
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -58,18 +62,49 @@ def entry(signature: Any = None) -> Callable[[F], F]:
 
 
 def compile_entries(*chosen: Any) -> None:
+    for shared in chosen:
+        if isinstance(shared, Shared):
+            _ = shared.address
     for function, signature in _AHEAD:
         if function in chosen:
             function.compile(signature.args)
 
 
-def shared(function: Callable[..., None], signature: Any) -> Any:
-    """A kernel that entries call by its ``address``, so that they do not each compile a copy."""
-    options = {"error_model": "numpy", "_nrt": False}
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
-    compiled._cache = _Cache(function)
-    compiled.compile()
-    return compiled
+class Shared:
+    """A kernel that others call by its ``address``, so that they do not each compile a copy."""
+
+    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+        self._function, self._signature = unwrap(function), signature
+
+    @cached_property
+    def address(self) -> int:
+        options = {"error_model": "numpy", "_nrt": False}
+        signature = self._signature.args, self._signature.return_type
+        with global_compiler_lock:
+            self._compiled = CFunc(self._function, signature, {}, options)
+            self._compiled._cache = _Cache(self._function)
+            self._compiled.compile()
+        return int(self._compiled.address)
+
+
+def writable(slot: int) -> Callable[[F], F]:
+    """A kernel of a machine ``m`` that may be written out for one model (see ``tracing.py``).
+
+    That code, at ``m.written[slot]``, runs in its place unless it returns 0. Results go to arrays.
+    """
+
+    def decorate(function: F) -> F:
+        general = kernel(function)
+
+        def choose(m: Any, *args: Any) -> None:
+            if m.written[slot] == 0 or call_address(m.written[slot], (m, *args)) == 0:
+                general(m, *args)
+
+        chosen: Any = inlined(choose)
+        chosen.__wrapped__, chosen.slot = function, slot
+        return cast(F, chosen)
+
+    return decorate
 
 
 def can_cache() -> bool:

@@ -1,8 +1,8 @@
-"""A number type that holds one value for each of several ensemble members.
+"""A number type that holds ``WIDTH`` values, for the vector units.
 
 Kernels are written once, on "values". Compiled for ``float64`` they step one trajectory;
-compiled for ``LANES`` the same source steps ``WIDTH`` members on the vector units, with the same
-roundings. The functions below work on both, and replace ``if`` where members may differ.
+compiled for ``LANES`` the same source steps ``WIDTH`` members, with the same roundings. The
+functions below work on both, and replace ``if`` where members may differ.
 """
 
 import operator
@@ -12,16 +12,19 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.imputils import lower_cast
-from numba.extending import intrinsic, models, overload, register_model
+from numba.core.imputils import lower_builtin, lower_cast
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, models, register_model
 
 # Two AVX-512 registers or four AVX2 ones: enough independent work to hide a division.
 WIDTH = 16
+# A number under 2^51 that is added to this is rounded to a whole one, in the low bits of the sum.
+ROUNDER = 1.5 * 2.0**52
 
 
 class _Lanes(types.Type):
     def unify(self, context: Any, other: Any) -> Any:
-        return self if (self, other) in ((LANES, types.float64), (MASK, types.boolean)) else None
+        return self if isinstance(other, types.Float if self == LANES else types.Boolean) else None
 
 
 LANES, MASK = _Lanes("lanes"), _Lanes("mask")
@@ -61,7 +64,7 @@ def call_math(builder: Any, function: str, *args: Any) -> Any:
 
 
 @lower_cast(types.float64, _Lanes)
-@lower_cast(types.boolean, _Lanes)
+@lower_cast(types.Boolean, _Lanes)
 def _spread(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
     return broadcast(builder, value, WIDTH)
 
@@ -69,7 +72,14 @@ def _spread(context: Any, builder: Any, source: Any, target: Any, value: Any) ->
 def _typed(emit: Callable[..., Any], operands: tuple[Any, ...], truth: bool = False) -> Any:
     """Signature and code for ``emit``, on lanes if any operand has them and else on floats."""
     wide = any(isinstance(kind, _Lanes) for kind in operands)
-    given = [k if isinstance(k, _Lanes | types.Boolean) else types.float64 for k in operands]
+    given = [
+        k
+        if isinstance(k, _Lanes)
+        else types.boolean
+        if isinstance(k, types.Boolean)
+        else types.float64
+        for k in operands
+    ]
     result = (MASK if truth else LANES) if wide else (types.boolean if truth else types.float64)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -79,27 +89,43 @@ def _typed(emit: Callable[..., Any], operands: tuple[Any, ...], truth: bool = Fa
 
 
 def _define(emit: Callable[..., Any], truth: bool, *operators: Any) -> None:
-    @intrinsic
-    def operation(context: Any, a: Any, b: Any) -> Any:
-        return _typed(emit, (a, b), truth)
+    class Typing(AbstractTemplate):
+        def generic(self, operands: tuple[Any, ...], _: Any) -> Any:
+            wide = any(isinstance(kind, _Lanes) for kind in operands)
+            return _typed(emit, operands, truth)[0] if wide else None
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares the two signatures
-        if isinstance(a, _Lanes) or isinstance(b, _Lanes):
-            return lambda a, b: operation(a, b)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *(broadcast(builder, arg, WIDTH) for arg in args))
 
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True})(choose)
+        infer_global(symbol)(type("Typing", (Typing,), {"key": symbol}))
+        lower_builtin(symbol, _Lanes, _Lanes)(generate)
+        for plain in (types.float64, types.boolean):
+            lower_builtin(symbol, _Lanes, plain)(generate)
+            lower_builtin(symbol, plain, _Lanes)(generate)
+
+
+def _ordered(test: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(test, a, b)
 
 
 _define(ir.IRBuilder.fadd, False, operator.add, operator.iadd)
 _define(ir.IRBuilder.fsub, False, operator.sub, operator.isub)
 _define(ir.IRBuilder.fmul, False, operator.mul, operator.imul)
 _define(ir.IRBuilder.fdiv, False, operator.truediv)
-_define(ir.IRBuilder.and_, True, operator.and_)
+_define(ir.IRBuilder.and_, True, operator.and_, operator.iand)
 _define(ir.IRBuilder.or_, True, operator.or_, operator.ior)
-_define(lambda builder, a, b: builder.fcmp_ordered("<", a, b), True, operator.lt)
-_define(lambda builder, a, b: builder.fcmp_ordered(">", a, b), True, operator.gt)
+_define(_ordered("<"), True, operator.lt)
+_define(_ordered("<="), True, operator.le)
+_define(_ordered(">"), True, operator.gt)
+_define(_ordered(">="), True, operator.ge)
+_define(_ordered("=="), True, operator.eq)
 _define(lambda builder, a, b: builder.fcmp_unordered("!=", a, b), True, operator.ne)
+
+
+@intrinsic
+def negated(context: Any, mask: Any) -> Any:
+    return _typed(ir.IRBuilder.not_, (mask,), truth=True)
 
 
 @intrinsic
@@ -131,21 +157,74 @@ def multiply_add(context: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def power(context: Any, x: Any, y: Any) -> Any:
-    return _typed(lambda builder, *args: call_math(builder, "pow", *args), (x, y))
+def subtract_product(context: Any, c: Any, a: Any, b: Any) -> Any:
+    """c - a b with one rounding."""
+    return _typed(lambda code, c, a, b: call_math(code, "llvm.fma", code.fneg(a), b, c), (c, a, b))
 
 
 @intrinsic
-def expm1(context: Any, x: Any) -> Any:
-    return _typed(lambda builder, x: call_math(builder, "expm1", x), (x,))
+def product_error(context: Any, a: Any, b: Any) -> Any:
+    """What the rounding of a b loses."""
+    return _typed(
+        lambda code, a, b: call_math(code, "llvm.fma", a, b, code.fneg(code.fmul(a, b))), (a, b)
+    )
+
+
+def _function(name: str, arguments: int) -> Any:
+    def emit(builder: Any, *args: Any) -> Any:
+        return call_math(builder, name, *args)
+
+    if arguments == 1:
+        return intrinsic(lambda context, x: _typed(emit, (x,)))
+    return intrinsic(lambda context, x, y: _typed(emit, (x, y)))
+
+
+square_root = _function("llvm.sqrt", 1)
+# The C library's, lane by lane.
+expm1, c_exp, c_log = (_function(name, 1) for name in ("expm1", "exp", "log"))
+c_power = _function("pow", 2)
+
+
+def _on_bits(change: Callable[..., Any]) -> Any:
+    def emit(builder: Any, x: Any) -> Any:
+        width = WIDTH if isinstance(x.type, ir.VectorType) else 1
+
+        def word(value: int) -> Any:
+            return broadcast(builder, ir.IntType(64)(value), width)
+
+        return builder.bitcast(change(builder, builder.bitcast(x, word(0).type), word), x.type)
+
+    return intrinsic(lambda context, x: _typed(emit, (x,)))
+
+
+_ROUNDER_BITS, _ROOT_OF_HALF_BITS = 0x4338000000000000, 0x3FE6A09E667F3BCD
+# 2^k, from ROUNDER + k.
+two_to_the = _on_bits(lambda b, bits, word: b.shl(b.add(bits, word(1023)), word(52)))
+# ROUNDER + k, for the k that brings x / 2^k between the roots of 1/2 and 2.
+nearest_exponent = _on_bits(
+    lambda b, bits, word: b.add(
+        b.ashr(b.sub(bits, word(_ROOT_OF_HALF_BITS)), word(52)), word(_ROUNDER_BITS)
+    )
+)
+# That x / 2^k.
+nearest_mantissa = _on_bits(
+    lambda b, bits, word: b.sub(bits, b.and_(b.sub(bits, word(_ROOT_OF_HALF_BITS)), word(-(2**52))))
+)
+
+
+def mask_bits(builder: Any, mask: Any) -> Any:
+    """An integer with a bit for each lane."""
+    wide = isinstance(mask.type, ir.VectorType)
+    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)) if wide else mask, ir.IntType(64))
 
 
 @intrinsic
 def any_lane(context: Any, mask: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if mask != MASK:
-            return args[0]
-        bits = builder.bitcast(args[0], ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return builder.icmp_unsigned("!=", mask_bits(builder, args[0]), ir.IntType(64)(0))
 
     return types.boolean(mask), generate
+
+
+# For a branch that is right for all lanes, and is skipped only to save time.
+perhaps = any_lane

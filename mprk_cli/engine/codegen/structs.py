@@ -9,32 +9,36 @@ from typing import Annotated, Any, dataclass_transform, get_args, get_type_hints
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import from_dtype, types
+from numba.core import cgutils
 from numba.core.imputils import lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, models, register_model
 
-from mprk_cli.engine.codegen.lanes import LANES, WIDTH
+from mprk_cli.engine.codegen.lanes import LANES, WIDTH, broadcast
 
 Indices = Annotated[Any, "int32"]
+Words = Annotated[Any, "int64"]
 Reals = Annotated[Any, "float64"]
 Values = Annotated[Any, "one float64 for each lane"]
 Value = Any
 
 _WORD = ir.IntType(64)
-_FIELDS: dict[type, dict[str, Any]] = {}
+FIELDS: dict[type, dict[str, Any]] = {}
 
 
 @dataclass_transform(kw_only_default=True)
 class Struct:
-    """Fields are ``int``, ``float``, ``Indices``, ``Reals``, ``Values`` or other structs."""
+    """Fields are ``int``, ``float``, other structs, ``Values``, constant ``Indices`` and ``Reals``,
+    ``Words``, or a record that is annotated with its dtype."""
 
     def __init_subclass__(cls) -> None:
-        _FIELDS[cls] = get_type_hints(cls, include_extras=True)
+        FIELDS[cls] = get_type_hints(cls, include_extras=True)
 
     def __init__(self, **fields: Any) -> None:
-        kinds = _FIELDS[type(self)]
+        kinds = FIELDS[type(self)]
         self.table = np.zeros(len(kinds), dtype=np.int64)
+        self.address: int = self.table.ctypes.data
         for slot, (name, kind) in enumerate(kinds.items()):
             value = fields[name]
             if kind in (Indices, Reals):
@@ -45,14 +49,27 @@ class Struct:
             elif kind is int:
                 self.table[slot] = value
             else:
-                self.table[slot] = (value.table if isinstance(value, Struct) else value).ctypes.data
+                self.table[slot] = value.address if isinstance(value, Struct) else value.ctypes.data
+
+
+def path_to(struct: Struct, field: str) -> tuple[int, ...]:
+    """The slots that lead to a field such as "jacobian.spare"."""
+    name, _, rest = field.partition(".")
+    slot = list(FIELDS[type(struct)]).index(name)
+    return (slot, *path_to(getattr(struct, name), rest)) if rest else (slot,)
+
+
+def padded(count: int, width: int) -> int:
+    """The length of an array that can be read in whole blocks."""
+    return count if width > 1 else -(-count // WIDTH) * WIDTH
 
 
 def allocate(count: int, width: int) -> Any:
-    """Zeroed ``Values`` of shape (count, width), aligned for vector loads."""
-    raw = np.zeros(count * width + WIDTH)
+    """Zeroed ``Values`` of shape (count,) or (count, width), aligned and padded for blocks."""
+    raw = np.zeros(padded(count, width) * width + WIDTH)
     skip = -raw.ctypes.data % (8 * WIDTH) // 8
-    return raw[skip : skip + count * width].reshape(count, width)
+    values = raw[skip : skip + count * width]
+    return values.reshape(count, width) if width > 1 else values
 
 
 class _StructType(types.Type):
@@ -61,11 +78,14 @@ class _StructType(types.Type):
         super().__init__(f"{layout.__name__}[{value}]")
 
     def field(self, name: str) -> Any:
-        kind = _FIELDS[self.layout][name]
+        kind = FIELDS[self.layout][name]
+        if get_args(kind) and isinstance(dtype := get_args(kind)[1], np.dtype):
+            return from_dtype(dtype)
         plain = {
             int: types.int64,
             float: types.float64,
             Indices: types.CPointer(types.int32),
+            Words: types.CPointer(types.int64),
             Reals: types.CPointer(types.float64),
             Values: types.CPointer(self.value),
         }
@@ -85,7 +105,7 @@ class _Attributes(AttributeTemplate):
 
 @lower_getattr_generic(_StructType)
 def _read_field(context: Any, builder: Any, struct: _StructType, address: Any, name: str) -> Any:
-    slot = list(_FIELDS[struct.layout]).index(name)
+    slot = list(FIELDS[struct.layout]).index(name)
     word = builder.gep(builder.bitcast(address, _WORD.as_pointer()), [_WORD(slot)])
     kind = context.get_value_type(struct.field(name))
     field = builder.load(builder.bitcast(word, kind.as_pointer()))
@@ -97,25 +117,39 @@ def _read_field(context: Any, builder: Any, struct: _StructType, address: Any, n
     return field
 
 
-def type_of(layout: type) -> Any:
-    """For the signature of a kernel on single values."""
-    return _StructType(layout, types.float64)
+def type_of(layout: type, wide: bool = False) -> Any:
+    """For the signature of a kernel."""
+    return _StructType(layout, LANES if wide else types.float64)
+
+
+def is_wide(kind: Any) -> bool:
+    """Of a struct or an array: whether its values are lanes."""
+    return bool(getattr(kind, "value", getattr(kind, "dtype", None)) == LANES)
 
 
 def opener(layout: type, wide: bool) -> Any:
-    """A kernel function that turns a struct's ``table`` back into the struct."""
+    """A kernel function that turns a struct's ``address`` back into the struct."""
 
     @intrinsic
-    def open_table(context: Any, table: Any) -> Any:
+    def open_table(context: Any, address: Any) -> Any:
         result = _StructType(layout, LANES if wide else types.float64)
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            data = context.make_array(table)(context, builder, args[0]).data
-            return builder.bitcast(data, context.get_value_type(result))
+            return builder.inttoptr(args[0], context.get_value_type(result))
 
-        return result(table), generate
+        return result(types.int64), generate
 
     return open_table
+
+
+@intrinsic
+def start_of(context: Any, array: Any) -> Any:
+    """A NumPy array as a bare pointer."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
 
 
 @intrinsic
@@ -151,12 +185,16 @@ def is_same(context: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def call_address(context: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function ``void f(...)`` at ``address`` with a tuple of arguments."""
+    """Call the C function at ``address`` with a tuple of arguments. Its result, if it has one, is
+    an integer. Where arrays hold lanes, so do the other values, and they go by reference."""
+    wide = any(map(is_wide, arguments))
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = [builder.extract_value(args[1], k) for k in range(len(arguments))]
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
-        return context.get_dummy_value()
+        for k, kind in enumerate(arguments):
+            if wide and kind in (LANES, types.float64):
+                values[k] = cgutils.alloca_once_value(builder, broadcast(builder, values[k], WIDTH))
+        function = ir.FunctionType(_WORD, [value.type for value in values])
+        return builder.call(builder.inttoptr(args[0], function.as_pointer()), values)
 
-    return types.none(types.int64, arguments), generate
+    return types.int64(types.int64, arguments), generate

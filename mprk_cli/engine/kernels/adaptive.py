@@ -1,117 +1,154 @@
 """The loop of steps that may be retried: try one, guard it, choose the next."""
 
+import math
 from typing import Any
 
-from numba import float64, int64
+from numba import float64, int64, types
 
-from mprk_cli.engine.codegen.jit import entry, inlined, kernel
-from mprk_cli.engine.codegen.structs import Values, at, is_same
+from mprk_cli.engine.codegen.jit import Shared, entry, inlined, kernel
+from mprk_cli.engine.codegen.structs import (
+    Reals,
+    Values,
+    at,
+    call_address,
+    is_same,
+    start_of,
+    type_of,
+)
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.control import (
     after_acceptance,
     after_rejection,
     first_step,
+    may_pass_stops,
     next_step,
     overstrained,
 )
 from mprk_cli.engine.kernels.curve import keep_piece, on_curve, shape_curve, shape_line
-from mprk_cli.engine.kernels.data import RUN_ARGUMENTS, TIME_ROUNDING, Machine, open_machine
+from mprk_cli.engine.kernels.data import HISTORY, TIME_ROUNDING, Machine, open_machine
 from mprk_cli.engine.kernels.dips import TOO_DEEP, dips_too_far, forget_drains
 from mprk_cli.engine.kernels.fixed import save_row, tick
-from mprk_cli.engine.kernels.guard import guard, least_of
-from mprk_cli.engine.kernels.ledger import close_ledger, record_step, start_ledger
+from mprk_cli.engine.kernels.growth import watch_growth
+from mprk_cli.engine.kernels.guard import guard, is_negative
+from mprk_cli.engine.kernels.ledger import close_ledger, note_step, shown_part, start_ledger
 from mprk_cli.engine.kernels.nonstiff import choose_kind
 from mprk_cli.engine.kernels.pins import find_pins, release_all
+from mprk_cli.engine.kernels.rates import prepare_parameters
+from mprk_cli.engine.kernels.sway import watch_sway
 from mprk_cli.engine.kernels.thresholds import single_change
 from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
 from mprk_cli.engine.kernels.triggers import first_change, has_changed, time_at
-from mprk_cli.engine.kernels.watch import accept, rebase_watch, start_watch
+from mprk_cli.engine.kernels.watch import (
+    accept,
+    note_least,
+    rebase_watch,
+    report_watch,
+    start_watch,
+    sum_invariants,
+)
 
 # In place of an error: the step was sound, but a shorter one has been chosen.
 _SHORTENED = -1.0
 _CLOSEST_EVENTS = 1e-13  # of the span
 
 
-@entry(int64(*RUN_ARGUMENTS, float64[:, ::1], float64[:, ::1], int64))
-def advance_adaptive(
-    table: Any, clocks: Any, stops: Any, rows: Any, history: Any, pieces: Any, budget: int
-) -> int:
-    """Try up to ``budget`` steps, saving (t, y) in ``rows``, a sample of (t, h) in ``history`` and
-    curves in ``pieces``. Returns why it stopped. With ``clock.dt`` set, no error is too large."""
-    m, clock, t_end = open_machine(table), clocks[0], stops[len(stops) - 1]
-    _resume(m, clock, t_end)
-    for _ in range(budget):
-        if clock.stop == len(stops):
-            break
-        if clock.rows == len(rows) or (clock.dense and clock.pieces == len(pieces)):
-            return data.FULL
-        if clock.steps + clock.rejected >= clock.max_steps:
-            return data.STEP_LIMIT
-        if overstrained(clock):
-            return data.TINY_STEP
-        t = clock.t
-        h, end, resume = next_step(m, clock, stops[clock.stop])
+@entry(int64(int64, float64[::1], float64[:, ::1], float64[:, ::1], int64))
+def advance_adaptive(address: int, stops: Any, rows: Any, pieces: Any, budget: int) -> int:
+    m = open_machine(address)
+    m.clock.row_room, m.clock.piece_room = len(rows), len(pieces)
+    arrays = start_of(stops), start_of(rows), start_of(pieces)
+    return int(call_address(m.loop_function, (m, *arrays, budget)))
 
-        if h > 0.0:
-            x, error, replaced = _try(m, clock, h, end, t_end)
-            if clock.dipping == TOO_DEEP:
-                return data.NEGATIVE
-            part = 1.0
-            if m.locates and 0.0 <= error <= 1.0:
-                part, error = _up_to_trigger(m, clock, end, t_end, x, error)
-            if error == _SHORTENED:
-                clock.rejected += 1
-                continue
-            if not error <= 1.0:
-                if not after_rejection(m, clock, h, end, error):
-                    return _why_it_failed(m, error)
-                if clock.explicit:  # A jump or a root needs the other kind of step.
-                    clock.explicit, clock.strained = clock.retries < 8, clock.strained + 1
-                elif m.tableau.stages > 0 and m.model.rate_function != 0:
-                    find_pins(m, clock, x)
-                continue
-            if clock.dense and resume > t:
-                keep_piece(m, clock, resume, x, pieces)
-            if part < 1.0:
-                on_curve(m, x, part, x)
-                resume, clock.cut = time_at(t, end, part), clock.dt > 0.0
-            if clock.dipping and dips_too_far(m, clock, part * h, x):
-                return data.NEGATIVE
 
-            if clock.dt == 0.0:
-                shown = clock.dense != 0 or resume == stops[clock.stop]
-                record_step(m, clock, h, t_end - clock.t_start, shown, x)
-                if m.explicit.stages > 0:
-                    choose_kind(m, clock, h, x, not replaced and resume == end)
-                after_acceptance(m, clock, h, end, resume, error)
-                _sample_step(clock, history, resume, max(part * h, resume - t))
-            clock.replaced += replaced
-            clock.jumped = 0
-            accept(m, x)
-        clock.cap = clock.pause
-        if tick(clock, stops, h, resume):
-            save_row(m, clock, rows)
-        due = clock.pause - resume <= 4 * TIME_ROUNDING * abs(resume)
-        if due or (m.triggers.count > 0 and has_changed(m, resume, m.work)):
-            return data.EVENT
-    if clock.stop < len(stops):
-        return data.PAUSED
-    close_ledger(m, clock)
-    return data.DONE
+def take_steps(m: Machine, stops: Reals, rows: Reals, pieces: Reals, budget: int) -> int:
+    """Try up to ``budget`` steps, saving (t, y) in ``rows`` and curves in ``pieces``. Returns why
+    it stopped. With ``clock.dt`` set, no error is too large."""
+    clock, status = m.clock, data.PAUSED
+    if clock.jumped or not clock.started:
+        _resume(m, clock, stops)
+    while budget > 0 and status == data.PAUSED and clock.stop < clock.stop_count:
+        status, budget = _take_step(m, clock, stops, rows, pieces), budget - 1
+    if status == data.PAUSED and clock.stop == clock.stop_count:
+        status = data.DONE
+        close_ledger(m, clock)
+    report_watch(m)
+    return status
+
+
+LOOP = Shared(take_steps, int64(type_of(Machine), *[types.CPointer(float64)] * 3, int64))
 
 
 @inlined
-def _resume(m: Machine, clock: Any, t_end: float) -> None:
-    if clock.jumped or not clock.started:
-        release_all(m)
-        clock.cap, clock.known_slope = clock.pause, 0
-    if not clock.started:
-        clock.started, clock.explicit = 1, m.explicit.stages > 0
-        start_watch(m)
-        start_ledger(m, clock)
-        clock.h = clock.h if clock.h > 0.0 else first_step(m, clock, t_end)
-    elif clock.jumped:
+def _take_step(m: Machine, clock: Any, stops: Reals, rows: Reals, pieces: Reals) -> int:
+    if clock.rows == clock.row_room or (clock.dense and clock.pieces == clock.piece_room):
+        return data.FULL
+    if clock.steps + clock.rejected >= clock.max_steps:
+        return data.STEP_LIMIT
+    if overstrained(clock):
+        return data.TINY_STEP
+    t, t_end = clock.t, stops[clock.stop_count - 1]
+    h, end, resume = next_step(m, clock, stops)
+
+    if h > 0.0:
+        x, error, replaced = _try(m, clock, h, end, t_end)
+        if clock.dipping == TOO_DEEP:
+            return data.NEGATIVE
+        part, stop = 1.0, stops[clock.stop]
+        if 0.0 <= error <= 1.0 and (stop < resume or clock.dense or m.locates):
+            error = _with_curve(m, clock, h, end, stop, x, error)
+        if m.locates and 0.0 <= error <= 1.0:
+            part, error = _up_to_trigger(m, clock, end, t_end, x, error)
+        if not 0.0 <= error <= 1.0:
+            return _reject(m, clock, h, end, x, error)
+
+        if clock.dense and resume > t:
+            keep_piece(m, clock, resume, x, pieces)
+        if part < 1.0:
+            resume, clock.cut = time_at(t, end, part), clock.dt > 0.0
+        saved = clock.dense != 0 or stop <= resume
+        if clock.interpolates:
+            _save_passed_stops(m, clock, stops, rows, end, resume, x)
+        if part < 1.0:
+            on_curve(m, x, part, x)
+        if clock.dipping and dips_too_far(m, clock, part * h, x):
+            return data.NEGATIVE
+        if clock.dt == 0.0:
+            _record(m, clock, h, t_end - clock.t_start, saved, x)
+            if m.explicit.stages > 0:
+                choose_kind(m, clock, h, x, not replaced and resume == end)
+            after_acceptance(m, clock, h, end, resume, error)
+            _sample_step(clock, m.history, resume, max(part * h, resume - t))
+        if replaced or part < 1.0 or m.tableau.stages == 0:  # Otherwise the guard has done it.
+            sum_invariants(m, x, m.watch.offered)
+        accept(m, x, True)
+        clock.replaced += replaced
+        clock.jumped = 0
+    clock.cap = clock.pause
+    if tick(clock, stops, h, resume):
+        save_row(clock, rows, resume, m.work, m.model.size, 1)
+    due = clock.pause - resume <= 4 * TIME_ROUNDING * abs(resume)
+    if due or (m.triggers.count > 0 and has_changed(m, resume, m.work)):
+        return data.EVENT
+    return data.PAUSED
+
+
+@inlined
+def _resume(m: Machine, clock: Any, stops: Reals) -> None:
+    prepare_parameters(m)
+    release_all(m)
+    # A stop that only rounding puts before an event shows the state after it.
+    for k in range(clock.stop, clock.stop_count if clock.pause < math.inf else 0):
+        if clock.pause - stops[k] <= 4 * TIME_ROUNDING * abs(stops[k]):
+            clock.pause = min(clock.pause, stops[k]) if clock.interpolates else clock.pause
+            break
+    clock.cap, clock.known_slope = clock.pause, 0
+    if clock.started:
         rebase_watch(m)
+        return
+    clock.started, clock.explicit = 1, m.explicit.stages > 0
+    start_watch(m)
+    start_ledger(m, clock)
+    clock.h = clock.h if clock.h > 0.0 else first_step(m, clock, stops[clock.stop_count - 1])
 
 
 @inlined
@@ -127,10 +164,52 @@ def _try(m: Machine, clock: Any, h: float, end: float, t_end: float) -> tuple[Va
         replaced = False
     if m.thresholds.count > 0:
         error = _over_thresholds(m, clock, h, end, t_end, x, error)
-    if (clock.dense or m.locates) and 0.0 <= error <= 1.0:
-        curved = m.tableau.stages > 0 and is_same(x, m.tableau.result)
-        error = max(error, shape_curve(m, clock, t, h, end, x) if curved else shape_line(m, x))
     return x, error, replaced
+
+
+@inlined
+def _with_curve(
+    m: Machine, clock: Any, h: float, end: float, stop: float, x: Values, error: float
+) -> float:
+    """The larger error of the step and its curve. Without a curve to trust, it passes no stop."""
+    curved = m.tableau.stages > 0 and is_same(x, m.tableau.result)
+    if stop < end and not (curved and may_pass_stops(m, clock)):
+        clock.cap = stop
+        return _SHORTENED
+    return max(error, shape_curve(m, clock, clock.t, h, end, x) if curved else shape_line(m, x))
+
+
+@inlined
+def _reject(m: Machine, clock: Any, h: float, end: float, x: Values, error: float) -> int:
+    if error == _SHORTENED:
+        clock.rejected += 1
+    elif not after_rejection(m, clock, h, end, error):
+        return _why_it_failed(m, error)
+    elif clock.explicit:  # A jump or a root needs the other kind of step.
+        clock.explicit, clock.strained = clock.retries < 8, clock.strained + 1
+    elif m.tableau.stages > 0 and not m.model.polynomial:
+        find_pins(m, clock, x)
+    return data.PAUSED
+
+
+@inlined
+def _save_passed_stops(
+    m: Machine, clock: Any, stops: Reals, rows: Reals, end: float, resume: float, x: Values
+) -> None:
+    while stops[clock.stop] < resume:
+        stop = stops[clock.stop]
+        on_curve(m, x, min((stop - clock.t) / (end - clock.t), 1.0), m.probe)
+        note_least(m, m.probe, True)
+        save_row(clock, rows, stop, m.probe, m.model.size, 1)
+        clock.stop += 1
+
+
+@inlined
+def _record(m: Machine, clock: Any, h: float, span: float, saved: bool, x: Values) -> None:
+    examined = m.ledger.watches_growth != 0 and watch_growth(m, clock, h, span, x)
+    if m.ledger.watches_sway:
+        watch_sway(m, clock, span, x)
+    note_step(m, clock.depth, clock.t, h, x, shown_part(m, clock, saved), examined, True)
 
 
 @kernel
@@ -141,9 +220,9 @@ def _over_thresholds(
     shortest = h <= 256 * TIME_ROUNDING * max(abs(clock.t), t_end - clock.t_start)
     if not (error <= 1.0 or (shortest and clock.retries > 0 and error == error)):
         return error
-    part = single_change(m, m.thresholds, clock.t, end, x)
+    part = single_change(m, clock.t, end, x)
     if shortest:
-        return min(error, 1.0) if part > 0.0 and least_of(m, x) == 0.0 else error
+        return min(error, 1.0) if part > 0.0 and not is_negative(m, x) else error
     return _shorten(clock, end, min(part, 0.9), error) if 0.0 < part < 1.0 else error
 
 
@@ -178,13 +257,13 @@ def _why_it_failed(m: Machine, error: float) -> int:
 
 
 @kernel
-def _sample_step(clock: Any, history: Any, t: float, h: float) -> None:
+def _sample_step(clock: Any, history: Reals, t: float, h: float) -> None:
     """Keep every ``stride``-th step size; when the history is full, drop every other one."""
-    if clock.sampled == len(history):
+    if clock.sampled == HISTORY:
         clock.sampled //= 2
         clock.stride *= 2
         for k in range(clock.sampled):
-            history[k, 0], history[k, 1] = history[2 * k, 0], history[2 * k, 1]
-    if clock.steps % clock.stride == 0:
-        history[clock.sampled, 0], history[clock.sampled, 1] = t, h
+            history[2 * k], history[2 * k + 1] = history[4 * k], history[4 * k + 1]
+    if clock.steps & (clock.stride - 1) == 0:
+        history[2 * clock.sampled], history[2 * clock.sampled + 1] = t, h
         clock.sampled += 1

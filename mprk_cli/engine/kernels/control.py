@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+from mprk_cli.engine.codegen.blocks import block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.structs import Values
+from mprk_cli.engine.codegen.lanes import at_least, magnitude, square_root
+from mprk_cli.engine.codegen.structs import Reals, Value, Values
 from mprk_cli.engine.kernels.data import SMALLEST, TIME_ROUNDING, Machine
 from mprk_cli.engine.kernels.fixed import next_fixed_step
-from mprk_cli.engine.kernels.rates import probe_slope
+from mprk_cli.engine.kernels.slope import probe_slope
 from mprk_cli.engine.kernels.switches import cut_at_switch
 
 _SAFETY = 0.9
@@ -23,14 +25,15 @@ _JUMP_STRAIN = _MOST_STRAIN // 4
 
 
 @inlined
-def next_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, float]:
+def next_step(m: Machine, clock: Any, stops: Reals) -> tuple[float, float, float]:
     """Its size, its end, and where the run resumes: just after the end, if a rate switches.
 
     A step shorter than the rounding of t is *instant*: it ends at t, and all its stages see t.
     """
     t, m.horizon[0] = clock.t, math.inf
     if clock.dt > 0.0:
-        return next_fixed_step(m, clock, stop)
+        return next_fixed_step(m, clock, stops[clock.stop])
+    stop = stops[clock.stop_count - 1 if may_pass_stops(m, clock) else clock.stop]
     h, stop = min(clock.h, clock.dt_max), min(stop, clock.cap)
     if h < min(TIME_ROUNDING * abs(t), stop - t):
         m.horizon[0] = t
@@ -39,6 +42,12 @@ def next_step(m: Machine, clock: Any, stop: float) -> tuple[float, float, float]
     if m.switches.count > 0:
         end, resume = cut_at_switch(m, t, end)
     return end - t, end, resume
+
+
+@inlined
+def may_pass_stops(m: Machine, clock: Any) -> bool:
+    """The error of a curve is not known where a species is held at zero or on a jump."""
+    return bool(clock.interpolates and not clock.dipping and m.pins.count[0] == 0)
 
 
 @inlined
@@ -58,12 +67,12 @@ def after_acceptance(
     m: Machine, clock: Any, h: float, end: float, resume: float, error: float
 ) -> None:
     """A PI controller (Gustafsson), which does not grow the step just after a rejection."""
-    order, t = m.program.order, clock.t
-    factor = _SAFETY * max(error, 1e-20) ** (-0.85 / order) * clock.error ** (0.2 / order)
+    t, log_error = clock.t, math.log(max(error, 1e-20))
+    factor = _SAFETY * math.exp((0.2 * clock.log_error - 0.85 * log_error) / m.program.order)
     proposed = h * min(factor, 1.0 if clock.retries else _MOST_GROWTH)
     # A step cut short by a stop or a switch says little about the next one.
     clock.h = max(proposed, clock.h) if h < 0.9 * min(clock.h, clock.dt_max) else proposed
-    clock.error, clock.retries = max(error, 1e-4), 0
+    clock.log_error, clock.retries = max(log_error, math.log(1e-4)), 0
     if end == t and h > 0.0:
         clock.t_rest += h - (resume - t)
         clock.strain += _JUMP_STRAIN if resume > t and _jumps(m, clock, resume) else 1
@@ -93,12 +102,17 @@ def tolerance(m: Machine, rtol: float, j: int, new: float) -> float:
 
 
 @kernel
-def error_norm(m: Machine, rtol: float, x: Values) -> float:
-    """The root mean square of ``ledger.error`` in tolerances."""
-    total = 0.0
+def error_norm(m: Machine, rtol: float, x: Values, errors: Values) -> Value:
+    """The root mean square of the errors in tolerances; NaN if x is not finite."""
+    for b in range(block_count(m, m.model.size)):
+        new = magnitude(blocks(x)[b])
+        size = at_least(new, magnitude(blocks(m.work)[b]))
+        ratio = blocks(errors)[b] / (blocks(m.ledger.atol)[b] + rtol * size + SMALLEST)
+        blocks(m.spare)[b] = ratio * ratio + (new - new)
+    even, odd = 0.0, 0.0
     for j in range(m.model.size):
-        total += (m.ledger.error[j] / tolerance(m, rtol, j, x[j])) ** 2
-    return math.sqrt(total / m.model.size)
+        even, odd = odd, even + m.spare[j]
+    return square_root((even + odd) * (1.0 / m.model.size))
 
 
 @kernel

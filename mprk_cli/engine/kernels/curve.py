@@ -8,107 +8,162 @@ have the step's invariants, so all points are and have. With s the part of the s
 where a, b and c are sums of its increments, by the rows of ``Tableau.bulge``.
 """
 
-import math
 from typing import Any
 
+from mprk_cli.engine.codegen.blocks import block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.structs import Values, at
-from mprk_cli.engine.kernels.control import tolerance
-from mprk_cli.engine.kernels.data import EPSILON, Machine
-from mprk_cli.engine.kernels.elimination import substitute
+from mprk_cli.engine.codegen.lanes import at_least, magnitude, multiply_add, negated, where
+from mprk_cli.engine.codegen.structs import Reals, Value, Values, at
+from mprk_cli.engine.kernels.control import error_norm
+from mprk_cli.engine.kernels.data import EPSILON, Machine, Tableau
+from mprk_cli.engine.kernels.jacobian import solve
 from mprk_cli.engine.kernels.projection import restore_invariants
-from mprk_cli.engine.kernels.rates import probe_slope
+from mprk_cli.engine.kernels.slope import stage_slope
+from mprk_cli.engine.kernels.watch import HARMLESS_DRIFT, drifts, note_drift, sum_invariants
+
+# The drift of a control point is not passed on to later steps.
+_POINT_DRIFT = HARMLESS_DRIFT
 
 
 @kernel
 def shape_curve(m: Machine, clock: Any, t: float, h: float, end: float, x: Values) -> float:
     """Set the control points, and return the curve's error in tolerances."""
-    n, y, points = m.model.size, m.work, m.curve
-    method = m.explicit if clock.explicit else m.tableau
-    stages, scale = method.stages, h if clock.explicit else 1.0
-    for j in range(n):
-        a, b, c = 0.0, 0.0, 0.0
-        for k in range(stages if m.pins.slot[j] == 0 else 0):
-            u = scale * method.increments[k * n + j]
-            a += method.bulge[k] * u
-            b += method.bulge[stages + k] * u
-            c += method.bulge[2 * stages + k] * u
-        points[j] = 0.75 * y[j] + 0.25 * x[j] + a / 4
-        points[n + j] = 0.5 * y[j] + 0.5 * x[j] + (a / 3 + (b + c) / 6)
-        points[2 * n + j] = 0.25 * y[j] + 0.75 * x[j] + (a + b) / 4
-    errors = at(m.probed, n)
-    for j in range(n):
-        errors[j] = 0.0
+    bend_curve(m, m.explicit if clock.explicit else m.tableau, h if clock.explicit else 1.0, x)
+    for slot in range(m.pins.count[0]):
+        _straighten(m, x, m.pins.species[slot])
     if not (clock.explicit or m.pins.count[0] > 0 or clock.dt > 0.0 or end == t):
-        _add_error_at(m, t, h, x, 0.22, errors)
-        _add_error_at(m, t, h, x, 0.75, errors)
+        add_defects(m, t, h, x)
     for k in range(3):
-        if not _settle(m, at(points, k * n), errors):
-            return shape_line(m, x) if clock.dt > 0.0 else 10.0
-    total = 0.0
-    for j in range(n):
-        m.ledger.error[j] = max(m.ledger.error[j], errors[j])
-        total += (errors[j] / tolerance(m, clock.rtol, j, max(abs(x[j]), abs(points[n + j])))) ** 2
-    return 0.0 if clock.dt > 0.0 else math.sqrt(total / n)
+        point = control_point(m, k)
+        if not raise_point(m, point, True):
+            if not restore_invariants(m, point, _POINT_DRIFT / 2):
+                return shape_line(m, x) if clock.dt > 0.0 else 10.0
+            sum_invariants(m, point, m.watch.probed)
+            note_drift(m, m.watch.probed, True)
+        add_change(m, point)
+    return 0.0 if clock.dt > 0.0 else curve_error(m, clock.rtol, x, True)
 
 
 @kernel
 def shape_line(m: Machine, x: Values) -> float:
-    for k in range(3):
-        for j in range(m.model.size):
-            m.curve[k * m.model.size + j] = (0.75 - k / 4) * m.work[j] + (0.25 + k / 4) * x[j]
+    for j in range(m.model.size):
+        _straighten(m, x, j)
     return 0.0
 
 
 @kernel
-def _add_error_at(m: Machine, t: float, h: float, x: Values, s: float, errors: Values) -> None:
-    """A stiff species can be right at the ends of a very long step, and wrong between them. The
-    curve's defect there, put through the step's matrix, is its error."""
-    n, y, points, rank, r = m.model.size, m.work, m.curve, m.pattern.rank, 1.0 - s
-    on_curve(m, x, s, m.probe)
-    probe_slope(m, t + s * h, m.probe, m.probed)
-    for j in range(n):
-        a, b, c = points[j], points[n + j], points[2 * n + j]
-        rise = r**3 * (a - y[j]) + 3 * s * r * (r * (b - a) + s * (c - b)) + s**3 * (x[j] - c)
-        m.column[rank[j]] = m.probed[j] - 4 * rise / h
-    substitute(m.pattern, m.factors, m.column)
-    for j in range(n):
-        error = abs(m.column[rank[j]])
-        errors[j] = error if error > errors[j] else errors[j]
+def _straighten(m: Machine, x: Values, j: int) -> None:
+    for k in range(3):
+        control_point(m, k)[j] = (0.75 - k / 4) * m.work[j] + (0.25 + k / 4) * x[j]
 
 
 @inlined
-def _settle(m: Machine, point: Values, errors: Values) -> bool:
-    """Make a control point nonnegative and conservative. Under half of a change
-    reaches the curve."""
-    for j in range(m.model.size):
-        m.probe[j] = point[j]
-        point[j] = point[j] if m.model.signed[j] else max(point[j], 0.0)
-    restored = restore_invariants(m, point)
-    for j in range(m.model.size):
-        errors[j] += 0.4 * abs(point[j] - m.probe[j]) if m.dips.deficit[j] == 0.0 else 0.0
-    return restored
+def control_point(m: Machine, k: int) -> Values:
+    return at(m.curve, k * m.model.stride)
+
+
+@inlined
+def _errors(m: Machine) -> Values:
+    return at(m.probed, m.model.stride)
+
+
+@inlined
+def bend_curve(m: Machine, method: Tableau, scale: Value, x: Values) -> None:
+    stages, count, points = method.stages, block_count(m, m.model.size), blocks(m.curve)
+    for block in range(count):
+        a, b, c = 0.0, 0.0, 0.0
+        for k in range(stages):
+            u = scale * blocks(method.increments)[k * count + block]
+            a = multiply_add(method.bulge[k], u, a)
+            b = multiply_add(method.bulge[stages + k], u, b)
+            c = multiply_add(method.bulge[2 * stages + k], u, c)
+        y = blocks(m.work)[block]
+        rise = blocks(x)[block] - y
+        points[block] = y + 0.25 * (rise + a)
+        points[count + block] = y + (0.5 * rise + (1 / 6) * (a + a + b + c))
+        points[2 * count + block] = y + (0.75 * rise + 0.25 * (a + b))
+        blocks(_errors(m))[block] = 0.0
 
 
 @kernel
-def on_curve(m: Machine, x: Values, s: float, out: Values) -> None:
-    n, points, r = m.model.size, m.curve, 1.0 - s
-    start, a, b, c, end = r**4, 4 * s * r**3, 6 * (s * r) ** 2, 4 * r * s**3, s**4
-    for j in range(n):
-        inner = a * points[j] + b * points[n + j] + c * points[2 * n + j]
-        value = start * m.work[j] + inner + end * x[j]
+def add_defects(m: Machine, t: Value, h: Value, x: Values) -> None:
+    """A stiff species can be right at the ends of a very long step, and wrong between them. The
+    curve's defect there, put through the step's matrix, is its error."""
+    count, points, errors, fault = (
+        block_count(m, m.model.size),
+        blocks(m.curve),
+        _errors(m),
+        m.fault[0],
+    )
+    for s in (0.22, 0.75):
+        on_curve(m, x, s, m.probe)
+        stage_slope(m, t + s * h, m.probe, m.probed)
+        r, rate = 1.0 - s, -4.0 / h
+        for k in range(count):
+            a, b, c = points[k], points[count + k], points[2 * count + k]
+            rise = r * r * r * (a - blocks(m.work)[k]) + s * s * s * (blocks(x)[k] - c)
+            blocks(m.probe)[k] = rate * (rise + 3 * s * r * (r * (b - a) + s * (c - b)))
+        solve(m, m.probe, m.probed)
+        for k in range(count):
+            blocks(errors)[k] = at_least(blocks(errors)[k], magnitude(blocks(m.probed)[k]))
+    m.fault[0] = fault
+
+
+@kernel
+def raise_point(m: Machine, point: Values, chosen: Value) -> Value:
+    """Make a control point nonnegative, and return whether it still has the invariants. What it
+    was stays in ``probe``."""
+    for b in range(block_count(m, m.model.size)):
+        blocks(m.probe)[b] = value = blocks(point)[b]
+        blocks(point)[b] = where(blocks(m.model.signed)[b] > 0.0, value, at_least(value, 0.0))
+    sum_invariants(m, point, m.watch.probed)
+    conserves = negated(drifts(m, m.watch.probed, _POINT_DRIFT, HARMLESS_DRIFT))
+    note_drift(m, m.watch.probed, conserves & chosen)
+    return conserves
+
+
+@inlined
+def add_change(m: Machine, point: Values) -> None:
+    """Under half of a control point's change reaches the curve."""
+    for b in range(block_count(m, m.model.size)):
+        change = magnitude(blocks(point)[b] - blocks(m.probe)[b])
+        blocks(_errors(m))[b] += where(blocks(m.dips.deficit)[b] == 0.0, 0.4 * change, 0.0)
+
+
+@inlined
+def curve_error(m: Machine, rtol: float, x: Values, chosen: Value) -> Value:
+    """It goes into the ledger too."""
+    noted = blocks(m.ledger.error)
+    for b in range(block_count(m, m.model.size)):
+        noted[b] = at_least(noted[b], where(chosen, blocks(_errors(m))[b], 0.0))
+        middle = blocks(control_point(m, 1))[b]
+        blocks(m.probe)[b] = at_least(magnitude(blocks(x)[b]), magnitude(middle))
+    return error_norm(m, rtol, m.probe, _errors(m))
+
+
+@inlined
+def on_curve(m: Machine, x: Values, s: Value, out: Values) -> None:
+    count, points, r = block_count(m, m.model.size), blocks(m.curve), 1.0 - s
+    early, late, both = r * r, s * s, 4.0 * s * r
+    start, a, b, c, end = early * early, both * early, 6.0 * early * late, both * late, late * late
+    for k in range(count):
+        first, last = blocks(m.work)[k], blocks(x)[k]
+        value = multiply_add(a, points[k], multiply_add(b, points[count + k], start * first))
+        value += multiply_add(c, points[2 * count + k], end * last)
         # Rounding must not move a constant over a threshold that it rests on.
-        still = x[j] == m.work[j] and abs(value - x[j]) <= 8 * EPSILON * abs(value)
-        out[j] = x[j] if still else value
+        still = (first == last) & (magnitude(value - last) <= 8 * EPSILON * magnitude(last))
+        blocks(out)[k] = where(still, last, value)
 
 
 @kernel
-def keep_piece(m: Machine, clock: Any, end: float, x: Values, pieces: Any) -> None:
-    """A row of ``pieces`` has the step's times, then its states and control points in order."""
-    n, row = m.model.size, clock.pieces
-    pieces[row, 0], pieces[row, 1], last = clock.t, end, pieces.shape[1] - n
+def keep_piece(m: Machine, clock: Any, end: float, x: Values, pieces: Reals) -> None:
+    """A piece has the step's times, then its first state, its control points if the method has
+    any, and its last state."""
+    n, points = m.model.size, 3 if m.tableau.stages > 0 else 0
+    piece = at(pieces, clock.pieces * (2 + (2 + points) * n))
+    piece[0], piece[1] = clock.t, end
     for j in range(n):
-        pieces[row, 2 + j], pieces[row, last + j] = m.work[j], x[j]
-    for k in range(last - n - 2):
-        pieces[row, 2 + n + k] = m.curve[k]
+        piece[2 + j], piece[2 + (1 + points) * n + j] = m.work[j], x[j]
+        for k in range(points):
+            piece[2 + (1 + k) * n + j] = control_point(m, k)[j]
     clock.pieces += 1

@@ -1,12 +1,9 @@
 """The data that kernels work on. ``workspace.py`` fills it from a system and a scheme."""
 
-import math
-from typing import NamedTuple, get_type_hints
+from typing import Annotated, Any
 
-import numpy as np
-from numba import float64, from_dtype, int64
-
-from mprk_cli.engine.codegen.structs import Indices, Reals, Struct, Values, opener
+from mprk_cli.engine.codegen.structs import Indices, Reals, Struct, Values, Words, opener
+from mprk_cli.engine.kernels.clock import CLOCK
 
 SMALLEST = 2.0**-1022
 LARGEST = 1e300
@@ -14,6 +11,7 @@ EPSILON = 2.0**-52
 # Times closer than this, relatively, differ by rounding alone.
 TIME_ROUNDING = 2.0**-50
 MOST_PINS = 64
+HISTORY = 4096  # steps
 
 DENSE, BLOCKED, SPARSE = range(3)
 RATES, PATANKAR, UNCONSERVED, SUM, GEOMETRIC, RATIO, SLOPE, LOSS, DAMPED, THROTTLED, ADVANCE = (
@@ -21,6 +19,21 @@ RATES, PATANKAR, UNCONSERVED, SUM, GEOMETRIC, RATIO, SLOPE, LOSS, DAMPED, THROTT
 )
 DONE, PAUSED, FULL, BAD_RATE, OVERFLOW, TINY_STEP, STEP_LIMIT, NEGATIVE, EVENT = range(9)
 TIMELESS, DERIVED, DIFFERENCED = range(3)
+# The kernels that may be written out for a model: their slots in ``Machine.written``.
+WRITABLE = range(11)
+(
+    STAGES,
+    FIXED_STEP,
+    QUICK_SLOPE,
+    EXACT_SLOPE,
+    PARTIALS,
+    SLOPE_BY_TIME,
+    FACTORISE,
+    SOLVE,
+    APPLY_JACOBIAN,
+    INVARIANTS,
+    AMONG_DEEP,
+) = WRITABLE
 
 
 class Pattern(Struct):
@@ -48,8 +61,11 @@ class Model(Struct):
     """A system's flows (see ``systems.base.Flows``), with the outside as species N."""
 
     size: int
+    stride: int  # between states that lie in one array
     weights: Reals
-    signed: Indices  # whether it may be negative
+    signed: Values  # whether it may be negative
+    polynomial: int
+    prepare_function: int  # fills in the parameters that follow from others; 0 if there are none
     rate_count: int
     rate_function: int  # 0 where the rates are the species themselves
     channel_count: int
@@ -106,10 +122,14 @@ class Jacobian(Struct):
     count: int
     partials: Values
     spare: Values
+    deep_partials: Values  # see ``growth.py``
     species: Indices  # what each partial differentiates by
     terms: Sums  # of the partials, row by row
     position: Indices  # of each term in the matrix
     diagonal: Indices
+    shifts: Values  # what is added to each species' diagonal entry
+    diagonals: Values  # those entries before the elimination
+    pivots: Values  # the inverse of each after it, for the step's matrix and then for another
 
 
 class Tableau(Struct):
@@ -126,21 +146,27 @@ class Tableau(Struct):
     applied: Values
     increments: Values
     result: Values
+    exact: Values  # whether the step sums its slopes in twice the precision
 
 
 class Ledger(Struct):
     """Each species' tolerance, and the record that shows whether it was small enough."""
 
-    atol: Reals
-    follow: Reals  # atol rises to this part of the species. Below 0, it ends once that is not deep
-    error: Reals  # of the step being tried
-    worst: Reals  # of the accepted steps
-    peak: Reals
-    deep_since: Reals
-    mark: Reals  # a deep species' least value since it was last examined
+    given: Reals  # the user's atol, or a bound on the default
+    first_atol: Reals  # of this pass
+    lowered: Reals  # for the next one, if a species is unresolved
+    least_start: Reals  # the least initial value above zero; one number
+    atol: Values
+    follow: Values  # atol rises to this part of the species. Below 0, it ends once that is not deep
+    error: Values  # of the step being tried
+    worst: Values  # of the accepted steps
+    peak: Values
+    deep_since: Values
+    mark: Values  # a deep species' least value since it was last examined
     watches_growth: int
     watches_sway: int
-    doubtful: Indices  # whether a species grew while deep, or is unresolved; one number
+    doubtful: Indices  # whether a species grew or was swayed while deep; one number
+    unresolved: Indices  # whether one stayed far below the guess at its size; one number
     grew_at: Reals  # when it was first found to multiply while deep; else NaN
     swayed_at: Reals  # when its rate was first found to hang on a species under atol; else NaN
     hidden_by: Reals  # its largest atol while it was deep and either of those was found
@@ -149,9 +175,10 @@ class Ledger(Struct):
 class Dips(Struct):
     """How far the exact solution lies below zero, where a rate drains an empty species."""
 
+    given: Reals  # the least that is allowed
     allowed: Reals
     share: Reals  # of its peak, by which a species may dip too; one number
-    deficit: Reals  # the drain at the end of the step being tried
+    deficit: Values  # the drain at the end of the step being tried
     depth: Reals
     since: Reals
     seen_at: Reals  # when the deficits were last found; one number
@@ -183,34 +210,45 @@ class Switches(Struct):
 
 
 class Watch(Struct):
-    """The least value and the drift of the invariants, over every step."""
+    """The least value and the drift of the invariants, over every step.
+
+    The rows of ``invariants`` are those that the user watches, then the model's own laws if those
+    are others. *Sums* are the rows' values at a state, then the sizes of their terms.
+    """
 
     invariants: Sums
-    conserved: Indices  # whether the model keeps it; a user may watch other vectors
-    mixed: Indices  # whether it has coefficients of both signs
+    stride: int  # between the two halves of sums
+    first_law: int
+    conserved: Values  # whether the model keeps it; a user may watch other vectors
+    mixed: Values  # whether it has coefficients of both signs
     initial: Values
-    current: Values
+    current: Values  # the sums at the state
+    offered: Values  # the sums at the end of the step being tried
+    probed: Values  # and at a point within it
     deviation: Values
     size: Values  # what drift is relative to: see ``Invariants.drift``
-    least: Values
+    least: Values  # of each species
+    report: Values  # the least of those, then each row's drift
 
 
 class Machine(Struct):
     """All that one thread needs to step one system with one scheme."""
 
+    clock: Annotated[Any, CLOCK]
+    clock_words: Words  # the same memory
+    written: Words  # the address of each writable kernel's code for this model, or 0
     model: Model
     pattern: Pattern
     program: Program
     slope: Sums
-    slope_function: int  # the same sums with their rates, as machine code; else 0
+    quick_sums: int  # whether the slope may be summed plainly where nothing cancels
     jacobian: Jacobian
     tableau: Tableau
     watch: Watch
     explicit: Tableau  # a pair for where the model is not stiff; see ``nonstiff.py``
     jacobian_cost: float  # in evaluations of the slope
     curve: Values  # three control points
-    laws: Sums  # the model's own invariants, whatever is watched
-    projects: int  # whether they are all known, so that a projection can keep them
+    projects: int  # whether the model's laws are all known, so that a projection can keep them
     ledger: Ledger
     dips: Dips
     pins: Pins
@@ -221,68 +259,24 @@ class Machine(Struct):
     scales: Values  # of each channel, forwards and then backwards
     column: Values
     factors: Values
-    factored_for: Reals  # the step size of each stored factorisation
+    factored_for: Values  # the step size of each stored factorisation
     fault: Values  # NaN once a rate was not finite
+    failed: Values  # NaN once a fixed step has failed
+    check: Values  # NaN if the latest slope or partials are not all finite
     fault_place: Reals  # the time, the rate's index and its value, then the state
     probe: Values  # a state near the real one, to look at the model there
-    probed: Values  # the slope at it
-    stage_function: int  # the address of ``stages.run_stages`` for single values
+    probed: Values  # the slope at it, and room for another
+    spare: Values  # one more state's room
+    stage_function: int  # the address of ``stages.each_stage``
+    loop_function: int  # and of ``adaptive.take_steps``
+    history: Reals  # a sample of (t, h)
     switches: Switches  # of time alone
     thresholds: Switches  # of the state too
     triggers: Switches  # of the events
     triggered: Values  # their values when Python last looked
     locates: int  # whether a trigger depends on the state
-    horizon: Reals  # no stage looks at the rates after this time
+    horizon: Values  # no stage looks at the rates after this time
 
 
 open_machine = opener(Machine, wide=False)
 open_wide_machine = opener(Machine, wide=True)
-
-
-class Clock(NamedTuple):
-    """The progress of a run, so that a kernel can return to Python at any step and go on."""
-
-    t: float
-    t_start: float
-    origin: float  # the stop that fixed steps count from
-    dt: float  # 0 in an adaptive run
-    rtol: float
-    dt_max: float
-    max_steps: int
-    every: int  # save every so many steps; 0 saves at the stops alone
-    rows: int
-    depth: float = 0.0  # a species under this many times its atol is deep
-    dense: int = 0  # whether to keep the curve of each step
-    frees: int = 0  # whether a species that the model drives below zero becomes signed
-    pause: float = math.inf  # the next event that is known in advance
-    cap: float = math.inf  # the step that is being tried ends no later
-    jumped: int = 0  # whether an event has just happened
-    pieces: int = 0
-    explicit: int = 0  # whether steps are explicit
-    strained: int = 0  # how many of those were as long as their stability allows
-    known_slope: int = 0  # whether the last of them left the slope at the state
-    inside: int = 0  # whether t lies inside a fixed step
-    started: int = 0
-    t_rest: float = 0.0  # time that has passed and is too little to show in t
-    h: float = 0.0
-    error: float = 1.0
-    since_origin: int = 0
-    stop: int = 0
-    steps: int = 0
-    ticks: int = 0  # steps that count for saving: not the parts into which switches cut a fixed one
-    cut: int = 0  # whether the step that is being tried ends inside one
-    rejected: int = 0
-    replaced: int = 0
-    retries: int = 0
-    refine: int = 0  # for how many more Rosenbrock steps to refine the linear solves
-    strain: int = 0  # grows while steps are shorter than the rounding of t
-    dipping: int = 0
-    sunk: int = 0  # how many species were under their atol when that was last examined
-    sampled: int = 0
-    stride: int = 1
-
-
-CLOCK = np.dtype([(name, {float: "f8", int: "i8"}[t]) for name, t in get_type_hints(Clock).items()])
-
-# What the entries for single runs take first: the machine, the clock, the stops and the rows.
-RUN_ARGUMENTS = (int64[::1], from_dtype(CLOCK)[::1], float64[::1], float64[:, ::1])

@@ -9,7 +9,7 @@ from typing import Any
 from mprk_cli.engine.codegen.jit import inlined, kernel
 from mprk_cli.engine.codegen.structs import Values
 from mprk_cli.engine.kernels.data import SMALLEST, Machine
-from mprk_cli.engine.kernels.rates import probe_slope
+from mprk_cli.engine.kernels.slope import probe_slope
 
 TOO_DEEP = 2
 
@@ -53,7 +53,7 @@ def free_drained(m: Machine, t: float, x: Values) -> None:
         freed = False
         for j in range(m.model.size):
             if x[j] < 0.0 and m.probed[j] < 0.0 and not signed[j]:
-                signed[j], freed = 1, True
+                signed[j], freed = 1.0, True
 
 
 @inlined

@@ -10,6 +10,7 @@ Factors overwrite the matrix: L below the diagonal, U above it, 1 / pivot on it.
 """
 
 from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.lanes import subtract_product
 from mprk_cli.engine.codegen.structs import Value, Values, as_reals, at, call_address
 from mprk_cli.engine.kernels.data import BLOCKED, SPARSE, Pattern
 
@@ -18,16 +19,8 @@ _PANEL = 16
 
 @inlined
 def factor(pattern: Pattern, matrix: Values, scratch: Values, summed: bool) -> None:
-    n = pattern.size
     if pattern.kind == SPARSE:
         _factor_sparse(pattern, matrix, scratch, summed)
-    # With the size a constant, LLVM unrolls these three completely.
-    elif n == 3:
-        _factor_columns(matrix, 3, 0, 3, summed)
-    elif n == 4:
-        _factor_columns(matrix, 4, 0, 4, summed)
-    elif n == 2:
-        _factor_columns(matrix, 2, 0, 2, summed)
     else:
         _factor_dense(pattern, matrix, summed)
 
@@ -35,17 +28,10 @@ def factor(pattern: Pattern, matrix: Values, scratch: Values, summed: bool) -> N
 @inlined
 def substitute(pattern: Pattern, factors: Values, x: Values) -> None:
     """Solve in place. x is in elimination order and has a spare element N."""
-    n = pattern.size
     if pattern.kind == SPARSE:
         _substitute_sparse(pattern, factors, x)
-    elif n == 3:
-        _substitute_columns(factors, 3, x)
-    elif n == 4:
-        _substitute_columns(factors, 4, x)
-    elif n == 2:
-        _substitute_columns(factors, 2, x)
     else:
-        _substitute_dense(factors, n, x)
+        _substitute_dense(factors, pattern.size, x)
 
 
 @inlined
@@ -70,7 +56,7 @@ def _factor_columns(matrix: Values, n: int, first: int, last: int, summed: bool)
             column = at(matrix, j * (n + 1))
             upper = column[k]
             for i in range(k + 1, n + 1):
-                column[i] -= pivot_column[i] * upper
+                column[i] = subtract_product(column[i], pivot_column[i], upper)
 
 
 @kernel
@@ -110,24 +96,19 @@ def _update_block(pattern: Pattern, matrix: Values, first: int, middle: int, las
     )
 
 
-@inlined
-def _substitute_columns(factors: Values, n: int, x: Values) -> None:
+@kernel
+def _substitute_dense(factors: Values, n: int, x: Values) -> None:
     for k in range(n):
         column, known = at(factors, k * (n + 1)), x[k]
         for i in range(k + 1, n):
-            x[i] -= column[i] * known
+            x[i] = subtract_product(x[i], column[i], known)
     for back in range(n):
         k = n - 1 - back
         column = at(factors, k * (n + 1))
         known = x[k] * column[k]
         x[k] = known
         for i in range(k):
-            x[i] -= column[i] * known
-
-
-@kernel
-def _substitute_dense(factors: Values, n: int, x: Values) -> None:
-    _substitute_columns(factors, n, x)
+            x[i] = subtract_product(x[i], column[i], known)
 
 
 @kernel
@@ -147,7 +128,7 @@ def _factor_sparse(pattern: Pattern, matrix: Values, x: Values, summed: bool) ->
                     continue
                 upper = x[k]
                 for q in range(diagonal[k] + 1, start[k + 1]):
-                    x[row[q]] -= matrix[q] * upper
+                    x[row[q]] = subtract_product(x[row[q]], matrix[q], upper)
                 p += 1
             for p in range(start[j], start[j + 1]):
                 matrix[p] = x[row[p]]
@@ -176,10 +157,10 @@ def _substitute_sparse(pattern: Pattern, factors: Values, x: Values) -> None:
     for k in range(n):
         known = x[k]
         for p in range(diagonal[k] + 1, start[k + 1] - 1):
-            x[row[p]] -= factors[p] * known
+            x[row[p]] = subtract_product(x[row[p]], factors[p], known)
     for back in range(n):
         k = n - 1 - back
         known = x[k] * factors[diagonal[k]]
         x[k] = known
         for p in range(start[k], diagonal[k]):
-            x[row[p]] -= factors[p] * known
+            x[row[p]] = subtract_product(x[row[p]], factors[p], known)

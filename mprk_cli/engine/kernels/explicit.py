@@ -20,7 +20,7 @@ def _longest_step(m: Machine, slope: Values) -> Value:
 
 
 @kernel
-def advance_stage(m: Machine, slope: Values, h: float, x: Values) -> None:
+def advance_stage(m: Machine, slope: Values, h: Value, x: Values) -> None:
     # In exact arithmetic h is below the bound; the bound takes over where rounding hides that.
     step = at_most(h, _longest_step(m, slope))
     for j in range(m.model.size):
@@ -28,7 +28,7 @@ def advance_stage(m: Machine, slope: Values, h: float, x: Values) -> None:
 
 
 @kernel
-def damped_stage(m: Machine, slope: Values, by: Values, h: float, x: Values) -> None:
+def damped_stage(m: Machine, slope: Values, by: Values, h: Value, x: Values) -> None:
     total = 0.0
     for j in range(m.model.size):
         total += at_least(by[j], 0.0) / at_least(m.work[j], m.model.floor)
@@ -39,7 +39,7 @@ def damped_stage(m: Machine, slope: Values, by: Values, h: float, x: Values) -> 
 
 
 @kernel
-def throttled_stage(m: Machine, slope: Values, denominators: Values, h: float, x: Values) -> None:
+def throttled_stage(m: Machine, slope: Values, denominators: Values, h: Value, x: Values) -> None:
     """product(m) - m is convex and falling, so Newton's method climbs from 0 to its root."""
     y, floor = m.work, m.model.floor
     bound = _longest_step(m, slope) / h

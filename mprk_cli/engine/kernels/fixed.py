@@ -2,22 +2,19 @@
 
 from typing import Any
 
-from numba import int64
+from numba import float64, int64
 
-from mprk_cli.engine.codegen.jit import entry, inlined
-from mprk_cli.engine.codegen.lanes import WIDTH
-from mprk_cli.engine.codegen.structs import as_reals, at, call_address
+from mprk_cli.engine.codegen.jit import entry, inlined, writable
+from mprk_cli.engine.codegen.lanes import WIDTH, any_lane
+from mprk_cli.engine.codegen.structs import Reals, Value, Words, as_reals, at, start_of
 from mprk_cli.engine.kernels import data
-from mprk_cli.engine.kernels.data import (
-    RUN_ARGUMENTS,
-    TIME_ROUNDING,
-    Machine,
-    open_machine,
-    open_wide_machine,
-)
-from mprk_cli.engine.kernels.stages import fault_of, run_wide_stages
+from mprk_cli.engine.kernels.clock import CLOCK_WORDS
+from mprk_cli.engine.kernels.data import TIME_ROUNDING, Machine, open_machine, open_wide_machine
+from mprk_cli.engine.kernels.rates import prepare_parameters
+from mprk_cli.engine.kernels.stages import fault_of, run_stages
+from mprk_cli.engine.kernels.sums import check_of
 from mprk_cli.engine.kernels.switches import cut_at_switch
-from mprk_cli.engine.kernels.watch import accept, start_watch
+from mprk_cli.engine.kernels.watch import accept, report_watch, start_watch, sum_invariants
 
 # A remainder under this part of a step is joined to the step before it.
 SLIVER = 1e-9
@@ -65,41 +62,58 @@ def tick(clock: Any, stops: Any, h: float, end: float) -> bool:
 
 
 @inlined
-def save_row(m: Machine, clock: Any, rows: Any) -> None:
-    rows[clock.rows, 0] = clock.t
-    for j in range(m.model.size):
-        rows[clock.rows, 1 + j] = m.work[j]
+def save_row(clock: Any, rows: Reals, t: float, values: Reals, size: int, spacing: int) -> None:
+    row = at(rows, clock.rows * (1 + size))
+    row[0] = t
+    for j in range(size):
+        row[1 + j] = values[j * spacing]
     clock.rows += 1
 
 
-@entry(int64(*RUN_ARGUMENTS, int64))
-def advance_fixed(table: Any, clocks: Any, stops: Any, rows: Any, budget: int) -> int:
+@writable(data.FIXED_STEP)
+def take_fixed_step(m: Machine, t: Value, h: Value, end: Value) -> None:
+    """A member that fails stays where it was, and ``failed`` becomes NaN."""
+    run_stages(m, t, h, end)
+    x, sound = at(m.work, m.program.result), True
+    if any_lane(m.fault[0] + check_of(x, m.model.size) != 0.0):
+        m.failed[0] += fault_of(m, x)
+        sound = m.failed[0] == 0.0
+    sum_invariants(m, x, m.watch.offered)
+    accept(m, x, sound)
+
+
+@entry(int64(int64, float64[::1], float64[:, ::1], int64))
+def advance_fixed(address: int, stops: Any, rows: Any, budget: int) -> int:
     """Take up to ``budget`` steps, saving (t, y) in ``rows``. Returns why it stopped."""
-    m, clock = open_machine(table), clocks[0]
-    result = at(m.work, m.program.result)
+    m, status = open_machine(address), data.PAUSED
+    clock = m.clock
     if not clock.started:
         clock.started = 1
+        prepare_parameters(m)
         start_watch(m)
     for _ in range(budget):
         if clock.rows == len(rows):
-            return data.FULL
+            status = data.FULL
+            break
         h, end, resume = next_fixed_step(m, clock, stops[clock.stop])
         if h > 0.0:
-            call_address(m.stage_function, (m, clock.t, h, end))
-            if fault_of(m, result) != 0.0:
-                return data.BAD_RATE if m.fault[0] != 0.0 else data.OVERFLOW
-            accept(m, result)
+            take_fixed_step(m, clock.t, h, end)
+            if m.failed[0] != 0.0:
+                status = data.BAD_RATE if m.fault[0] != 0.0 else data.OVERFLOW
+                break
         if tick(clock, stops, h, resume):
-            save_row(m, clock, rows)
+            save_row(clock, start_of(rows), clock.t, m.work, m.model.size, 1)
             if clock.stop == len(stops):
-                return data.DONE
-    return data.PAUSED
+                status = data.DONE
+                break
+    report_watch(m)
+    return status
 
 
 @entry()
 def advance_members(
-    table: Any,
-    clocks: Any,
+    address: int,
+    start: Any,
     stops: Any,
     y0: Any,
     parameters: Any,
@@ -107,15 +121,13 @@ def advance_members(
     watched: Any,
     cancel: Any,
 ) -> None:
-    """Run the members y0[member] to the end, ``WIDTH`` at a time.
+    """Run the members y0[member] to the end, ``WIDTH`` at a time, each from the clock ``start``.
 
-    ``clocks`` holds the clock at the start and a spare one. Results go to
-    ``states[member, species, row]`` and ``watched[:, member]``: the fault, the least value, and
-    each invariant's drift. A failing lane affects no other. Switches must be the same for all.
+    Results go to ``states[member, species, row]`` and ``watched[:, member]``: the fault, then the
+    watch's report. A failing lane affects no other. Switches must be the same for all.
     """
-    m, clock, members = open_wide_machine(table), clocks[1], len(y0)
-    n, watch, result = m.model.size, m.watch, at(m.work, m.program.result)
-    state, invariants = as_reals(m.work), watch.invariants.count
+    m, members = open_wide_machine(address), len(y0)
+    clock, n, state = m.clock, m.model.size, as_reals(m.work)
     for first in range(0, members, WIDTH):
         used = min(WIDTH, members - first)
         for lane in range(WIDTH):
@@ -124,27 +136,28 @@ def advance_members(
                 state[j * WIDTH + lane] = y0[member, j]
             for j in range(parameters.shape[1]):
                 as_reals(m.parameters)[j * WIDTH + lane] = parameters[member, j]
-        clocks[1] = clocks[0]
+        reset_clock(m, start_of(start))
+        prepare_parameters(m)
         start_watch(m)
         while clock.stop < len(stops):
             if cancel[0]:
                 return
             h, end, resume = next_fixed_step(m, clock, stops[clock.stop])
             if h > 0.0:
-                run_wide_stages(m, clock.t, h, end)
-                m.fault[0] = fault_of(m, result)
-                accept(m, result)
+                take_fixed_step(m, clock.t, h, end)
             if tick(clock, stops, h, resume):
                 for lane in range(used):
                     for j in range(n):
                         states[first + lane, j, clock.rows] = state[j * WIDTH + lane]
                 clock.rows += 1
+        report_watch(m)
         for lane in range(used):
-            member = first + lane
-            watched[0, member] = as_reals(m.fault)[lane]
-            watched[1, member] = as_reals(watch.least)[lane]
-            for k in range(invariants):
-                place = k * WIDTH + lane
-                watched[2 + k, member] = (
-                    as_reals(watch.deviation)[place] / as_reals(watch.size)[place]
-                )
+            watched[0, first + lane] = as_reals(m.failed)[lane]
+            for k in range(len(watched) - 1):
+                watched[1 + k, first + lane] = as_reals(m.watch.report)[k * WIDTH + lane]
+
+
+@inlined
+def reset_clock(m: Machine, words: Words) -> None:
+    for k in range(CLOCK_WORDS):
+        m.clock_words[k] = words[k]

@@ -2,15 +2,18 @@
 
 from typing import Any
 
+from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.structs import Values, at
+from mprk_cli.engine.codegen.lanes import where
+from mprk_cli.engine.codegen.structs import Value, Values, at
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.projection import project
 from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
-from mprk_cli.engine.kernels.watch import invariant
+from mprk_cli.engine.kernels.watch import HARMLESS_DRIFT, drifts, sum_invariants
 
-# How much of an invariant one step may lose. Beyond that a Rosenbrock step is done again with
-# refined solves, which get more room; a replacement step is retried smaller.
+# How much of an invariant one step may lose, once the harmless drift is spent. Beyond that a
+# Rosenbrock step is done again with refined solves, which get more room; a replacement step is
+# retried smaller.
 _STEP_DRIFT = 2e-15
 _REFINED_DRIFT = 1e-14
 _REFINED_STEPS = 10
@@ -24,18 +27,18 @@ def guard(
 ) -> tuple[Values, float, bool]:
     """The state to offer, its error, and whether it replaces the Rosenbrock step's own."""
     x, pinned = m.tableau.result, m.pins.count[0] > 0
-    drift = _step_drift(m, x) if error <= 1.0 else 0.0
-    if drift > _STEP_DRIFT and clock.refine == 0 and not (pinned or clock.explicit):
+    loses = error <= 1.0 and loses_invariants(m, x, clock.refine > 0)
+    if loses and clock.refine == 0 and not (pinned or clock.explicit):
         clock.refine = _REFINED_STEPS
         error = try_rosenbrock(m, clock, t, h, end)
-        drift = _step_drift(m, x)
+        loses = loses_invariants(m, x, True)
     if error > 1.0:
         return x, error, False
 
     finite = error == error
-    conserves = finite and drift <= (_REFINED_DRIFT if clock.refine else _STEP_DRIFT)
+    conserves = finite and not loses
     clock.refine -= conserves and clock.refine > 0
-    if conserves and least_of(m, x) == 0.0:
+    if conserves and not is_negative(m, x):
         return x, error, False
     signs = clock.frees or _has_signed(m)  # Then no Patankar step can stand in.
     if finite and (
@@ -53,32 +56,29 @@ def guard(
     if clock.dt > 0.0 or distance != distance:
         return x, distance, True
     error = max(error, distance) if finite else distance
-    if error > 1.0 or _step_drift(m, x) > _STEP_DRIFT:
+    if error > 1.0 or loses_invariants(m, x, False):
         error = max(_RETRY_SMALLER, min(error, 1e3))
     return x, error, True
 
 
+@kernel
+def loses_invariants(m: Machine, x: Values, refined: Value) -> Value:
+    """It leaves the sums at x in ``offered``."""
+    sum_invariants(m, x, m.watch.offered)
+    return drifts(m, m.watch.offered, where(refined, _REFINED_DRIFT, _STEP_DRIFT), HARMLESS_DRIFT)
+
+
 @inlined
-def least_of(m: Machine, x: Values) -> float:
-    least = 0.0
-    for j in range(m.model.size):
-        least = min(least, 0.0 if m.model.signed[j] else x[j])
-    return least
+def is_negative(m: Machine, x: Values) -> Value:
+    found = False
+    for b in range(block_count(m, m.model.size)):
+        found |= (blocks(x)[b] < 0.0) & (blocks(m.model.signed)[b] == 0.0)
+    return any_species(m, found)
 
 
 @inlined
 def _has_signed(m: Machine) -> bool:
     found = False
     for j in range(m.model.size):
-        found |= m.model.signed[j] != 0
+        found |= m.model.signed[j] != 0.0
     return found
-
-
-@kernel
-def _step_drift(m: Machine, x: Values) -> float:
-    watch, drift = m.watch, 0.0
-    for row in range(watch.invariants.count):
-        if watch.conserved[row]:
-            value, size = invariant(watch.invariants, row, x)
-            drift = max(drift, abs(value - watch.current[row]) / max(size, watch.size[row]))
-    return drift

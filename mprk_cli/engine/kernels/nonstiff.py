@@ -1,8 +1,7 @@
 """Explicit steps for a Python function, for as long as it is not stiff.
 
-Its Jacobian takes a call for each group of species, so a Rosenbrock step may cost ten
-explicit ones.
-The same guard holds both kinds.
+Its Jacobian takes a call for each group of species, so a Rosenbrock step may cost ten explicit
+ones. The same guard holds both kinds.
 """
 
 import math
@@ -11,7 +10,7 @@ from typing import Any
 from mprk_cli.engine.codegen.jit import kernel
 from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels.data import Machine
-from mprk_cli.engine.kernels.rates import evaluate_slope
+from mprk_cli.engine.kernels.slope import evaluate_slope
 from mprk_cli.engine.kernels.stages import stage_time
 
 # The pair is stable while h times the fastest rate is under 3.3.
@@ -21,20 +20,22 @@ _NEARLY_UNSTABLE = 2.5
 @kernel
 def explicit_step(m: Machine, clock: Any, t: float, h: float, end: float) -> None:
     """Its last stage is at its result. ``increments`` holds the slopes."""
-    pair, n, x = m.explicit, m.model.size, m.tableau.result
+    pair, n, stride, x = m.explicit, m.model.size, m.model.stride, m.tableau.result
     slopes, last = pair.increments, pair.stages - 1
     for stage in range(clock.known_slope, pair.stages):
         for j in range(n):
             moved = 0.0
             for k in range(stage):
-                moved += pair.a[stage * pair.stages + k] * slopes[k * n + j]
+                moved += pair.a[stage * pair.stages + k] * slopes[k * stride + j]
             pair.result[j], x[j] = x[j], m.work[j] + h * moved
-        evaluate_slope(m, stage_time(m, t, h, end, pair.times[stage]), x, at(slopes, stage * n))
+        evaluate_slope(
+            m, stage_time(m, t, h, end, pair.times[stage]), x, at(slopes, stage * stride)
+        )
     clock.known_slope = m.fault[0] == 0.0
     for j in range(n):
         error = 0.0
         for k in range(last + 1):
-            error += pair.d[k] * slopes[k * n + j]
+            error += pair.d[k] * slopes[k * stride + j]
         m.ledger.error[j] = abs(h * error)
         m.fault[0] += 0.0 if error == error else math.nan
 
@@ -53,8 +54,8 @@ def choose_kind(m: Machine, clock: Any, h: float, x: Values, unchanged: bool) ->
         return
     # The last two stages are at one time, so their differences give the fastest rate.
     last, before = (
-        at(pair.increments, (pair.stages - 1) * n),
-        at(pair.increments, (pair.stages - 2) * n),
+        at(pair.increments, (pair.stages - 1) * m.model.stride),
+        at(pair.increments, (pair.stages - 2) * m.model.stride),
     )
     change, distance = 0.0, 0.0
     for j in range(n):

@@ -1,9 +1,10 @@
 """The kernels of Patankar stages and their denominators."""
 
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.lanes import at_least, at_most, magnitude, power, where
+from mprk_cli.engine.codegen.lanes import at_least, at_most, magnitude, perhaps, where
 from mprk_cli.engine.codegen.structs import Value, Values, at
 from mprk_cli.engine.kernels.data import LARGEST, SMALLEST, Machine
+from mprk_cli.engine.kernels.elementary import power
 from mprk_cli.engine.kernels.elimination import factor, substitute
 
 
@@ -14,7 +15,7 @@ def flushed(x: Value) -> Value:
 
 
 @inlined
-def patankar_stage(m: Machine, stage: int, h: float, x: Values) -> None:
+def patankar_stage(m: Machine, stage: int, h: Value, x: Values) -> None:
     """The inputs are the base, the denominators and then the weighted channels."""
     model, program, pattern, work = m.model, m.program, m.pattern, m.work
     n, scales, right = model.size, m.scales, m.column
@@ -22,7 +23,7 @@ def patankar_stage(m: Machine, stage: int, h: float, x: Values) -> None:
     base, denominators = at(work, program.input[first - 2]), at(work, program.input[first - 1])
     stored = program.factors[stage]
     matrix = at(m.factors, stored * pattern.length)
-    stale = stored == 0 or m.factored_for[stored] != h
+    stale = stored == 0 or perhaps(m.factored_for[stored] != h)
 
     forward, reverses = 0.0, False
     if stale or model.flow_count > model.transfer_count:
@@ -88,7 +89,7 @@ def _reverse_channels(m: Machine, first: int, last: int, base: Values) -> None:
 
 
 @kernel
-def _add_reversed_transfers(m: Machine, h: float, denominators: Values, matrix: Values) -> None:
+def _add_reversed_transfers(m: Machine, h: Value, denominators: Values, matrix: Values) -> None:
     model = m.model
     backward = at(m.scales, model.channel_count)
     for f in range(model.flow_count):
@@ -99,7 +100,7 @@ def _add_reversed_transfers(m: Machine, h: float, denominators: Values, matrix: 
 
 
 @kernel
-def _add_reversed_sinks(m: Machine, supplied: float, right: Values) -> None:
+def _add_reversed_sinks(m: Machine, supplied: Value, right: Values) -> None:
     model = m.model
     backward = at(m.scales, model.channel_count)
     for f in range(model.transfer_count):
@@ -136,7 +137,7 @@ def loss_stage(m: Machine, channels: Values, loss: Values) -> None:
 
 
 @kernel
-def unconserved_stage(m: Machine, channels: Values, y: Values, h: float, x: Values) -> None:
+def unconserved_stage(m: Machine, channels: Values, y: Values, h: Value, x: Values) -> None:
     model, gain = m.model, m.column
     true = at(channels, model.channel_count)
     for j in range(model.size + 1):

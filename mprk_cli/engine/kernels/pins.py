@@ -14,8 +14,16 @@ from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.control import tolerance
 from mprk_cli.engine.kernels.data import Machine
-from mprk_cli.engine.kernels.jacobian import linearise
-from mprk_cli.engine.kernels.rates import probe_slope
+from mprk_cli.engine.kernels.jacobian import (
+    assemble,
+    factor_matrix,
+    linearise,
+    solve,
+    time_derivative,
+)
+from mprk_cli.engine.kernels.rosenbrock import begin_stage, finish_step, prepare_step
+from mprk_cli.engine.kernels.slope import probe_slope
+from mprk_cli.engine.kernels.stages import stage_time
 
 # How many tolerances away a jump may be.
 _REACH = 4.0
@@ -56,7 +64,7 @@ def find_pins(m: Machine, clock: Any, x: Values) -> None:
 def _own_slope(m: Machine, t: float, j: int, value: float) -> float:
     _fill_start(m)
     m.pins.start[j] = value
-    blended_slope(m, t, math.inf, m.pins.start, m.probed)
+    _blended_slope(m, t, math.inf, m.pins.start, m.probed)
     return float(m.probed[j])
 
 
@@ -76,7 +84,7 @@ def _above_all(m: Machine, x: Values) -> Values:
 
 
 @kernel
-def blended_slope(m: Machine, t: float, h: float, x: Values, slope: Values) -> None:
+def _blended_slope(m: Machine, t: float, h: float, x: Values, slope: Values) -> None:
     """x holds shares. What a species has beyond its rest leaves it over the step h."""
     pins, n, state = m.pins, m.model.size, _above_all(m, x)
     above, below = pins.slopes, at(pins.slopes, n)
@@ -94,7 +102,26 @@ def blended_slope(m: Machine, t: float, h: float, x: Values, slope: Values) -> N
 
 
 @kernel
-def prepare_pins(m: Machine, t: float, h: float, end: float) -> None:
+def pinned_step(m: Machine, t: float, h: float, end: float) -> None:
+    """A Rosenbrock step, whose result holds shares."""
+    tableau, pins = m.tableau, m.pins
+    _prepare_pins(m, t, h, end)
+    prepare_step(m, h)
+    assemble(m, m.jacobian.partials)
+    _set_share_columns(m)
+    factor_matrix(m, m.jacobian.pivots)
+    for stage in range(tableau.stages):
+        u = begin_stage(m, pins.start, stage, h, end > t)
+        _blended_slope(m, stage_time(m, t, h, end, tableau.times[stage]), h, tableau.result, u)
+        for slot in range(pins.count[0]):  # A share has no inertia.
+            j = pins.species[slot]
+            tableau.right[j] = h * tableau.d[stage] * time_derivative(m)[j] if end > t else 0.0
+        solve(m, tableau.right, u)
+    finish_step(m)
+
+
+@kernel
+def _prepare_pins(m: Machine, t: float, h: float, end: float) -> None:
     """Find the shares at the start, free the species that leave, and blend the partials."""
     pins, n, above = m.pins, m.model.size, m.pins.slopes
     leaving = 0
@@ -163,7 +190,7 @@ def _release(m: Machine, slot: int) -> None:
 
 
 @kernel
-def set_share_columns(m: Machine) -> None:
+def _set_share_columns(m: Machine) -> None:
     """In the matrix, a pinned species' column is the derivative by its share, with no shift."""
     pins, jacobian, terms, n = m.pins, m.jacobian, m.jacobian.terms, m.model.size
     for i in range(n):

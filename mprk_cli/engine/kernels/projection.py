@@ -36,7 +36,7 @@ def project(m: Machine, clock: Any, end: float, x: Values) -> float:
                 left = 0.0
             note_deep_dip(m, clock, j, x[j])
             x[j] = left if left >= SMALLEST and m.dips.deficit[j] == 0.0 else 0.0
-    if not restore_invariants(m, x):
+    if not restore_invariants(m, x, 2 * EPSILON):
         return math.nan
     for j in range(n):
         change = abs(x[j] - before[j])
@@ -45,18 +45,18 @@ def project(m: Machine, clock: Any, end: float, x: Values) -> float:
         else:  # What a dip would have given the others is taken back with it.
             change = max(change - 2 * dipped, 0.0)
         m.ledger.error[j] += change
-    return error_norm(m, clock.rtol, x)
+    return float(error_norm(m, clock.rtol, x, m.ledger.error))
 
 
 @kernel
-def restore_invariants(m: Machine, x: Values) -> bool:
+def restore_invariants(m: Machine, x: Values, allowed: float) -> bool:
     """Each in turn, by changing its species in proportion to their values, so that zeros stay."""
-    laws = m.laws
+    watch, laws = m.watch, m.watch.invariants
     for _ in range(_SWEEPS):
         restored = True
-        for row in range(laws.count):
-            (now, size), (wanted, old_size) = invariant(laws, row, x), invariant(laws, row, m.work)
-            if abs(now - wanted) <= 2 * EPSILON * max(size, old_size):
+        for row in range(watch.first_law, laws.count):
+            (now, size), wanted = invariant(laws, row, x), watch.current[row]
+            if abs(now - wanted) <= allowed * max(size, watch.current[watch.stride + row]):
                 continue
             restored, weight = False, SMALLEST
             for k in range(laws.start[row], laws.start[row + 1]):

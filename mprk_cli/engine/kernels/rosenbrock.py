@@ -1,80 +1,105 @@
-"""One Rosenbrock step."""
+"""One Rosenbrock step. It leaves the new state in ``tableau.result``."""
 
-from mprk_cli.engine.codegen.jit import kernel
-from mprk_cli.engine.codegen.structs import Values, at
+from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
+from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.lanes import any_lane, at_least, magnitude, multiply_add, where
+from mprk_cli.engine.codegen.structs import Value, Values, at
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import Machine
-from mprk_cli.engine.kernels.elimination import substitute
-from mprk_cli.engine.kernels.jacobian import assemble, factor_matrix, linearise
+from mprk_cli.engine.kernels.jacobian import (
+    apply_jacobian,
+    factorise,
+    linearise,
+    solve,
+    sum_time_derivative,
+    time_derivative,
+)
 from mprk_cli.engine.kernels.patankar import flushed
-from mprk_cli.engine.kernels.pins import blended_slope, prepare_pins, set_share_columns
-from mprk_cli.engine.kernels.rates import add_rows, evaluate_slope
+from mprk_cli.engine.kernels.slope import stage_slope
 from mprk_cli.engine.kernels.stages import stage_time
+from mprk_cli.engine.kernels.watch import is_worn
 
-_REFINEMENTS = 3
+# A diagonal entry over its pivot is the factor by which the step magnifies rounding. It is large
+# where a fast exchange hides a slow mode. Up to the first of these, plain sums do, and up to the
+# second, one refinement.
+_SLIGHT_CANCELLATION = 100.0
+_MODERATE_CANCELLATION = 1e6
+_MOST_REFINEMENTS = 3
 
 
 @kernel
-def rosenbrock_step(m: Machine, t: float, h: float, end: float, refine: bool) -> Values:
-    """Leave the new state in ``tableau.result``, and return its error estimate."""
-    tableau, pattern, pins, n = m.tableau, m.pattern, m.pins, m.model.size
-    x, right, stages = tableau.result, tableau.right, tableau.stages
-    increments, by_time = tableau.increments, at(tableau.increments, stages * n)
+def rosenbrock_step(m: Machine, t: Value, h: Value, end: Value, refine: Value) -> None:
+    tableau, jacobian = m.tableau, m.jacobian
+    linearise(m, t, end, m.work, jacobian.partials)
+    prepare_step(m, h)
+    factorise(m, jacobian.partials, jacobian.pivots)
+    cancellation = 0.0
+    for b in range(block_count(m, m.model.size)):
+        ratio = blocks(jacobian.diagonals)[b] * blocks(jacobian.pivots)[b]
+        cancellation = at_least(cancellation, magnitude(ratio))
+    exact = refine | any_species(m, cancellation > _SLIGHT_CANCELLATION) | is_worn(m)
+    tableau.exact[0] = where(exact | (m.quick_sums == 0), 1.0, 0.0)
 
-    if pins.count[0] > 0:
-        prepare_pins(m, t, h, end)
-    else:
-        linearise(m, t, end, m.work, m.jacobian.partials)
+    for stage in range(tableau.stages):
+        u = begin_stage(m, m.work, stage, h, end > t)
+        stage_slope(m, stage_time(m, t, h, end, tableau.times[stage]), tableau.result, u)
+        solve(m, tableau.right, u)
+        if any_lane(refine):
+            _refine(m, u, refine, refine & any_species(m, cancellation > _MODERATE_CANCELLATION))
+    finish_step(m)
+
+
+@inlined
+def prepare_step(m: Machine, h: Value) -> None:
     if m.jacobian.by_time != data.TIMELESS:
-        add_rows(m.slope, m.jacobian.partials, by_time)
-    shift, pinned = 1.0 / (tableau.gamma * h), pins.count[0] > 0
-    assemble(m, shift)
-    if pinned:
-        set_share_columns(m)
-    factor_matrix(m)
+        sum_time_derivative(m)
+    shift = 1.0 / (m.tableau.gamma * h)
+    for b in range(block_count(m, m.model.size)):
+        blocks(m.jacobian.shifts)[b] = shift
 
-    y, u = pins.start if pinned else m.work, increments
-    for stage in range(stages):
-        u = at(increments, stage * n)
-        a, c = at(tableau.a, stage * stages), at(tableau.c, stage * stages)
-        drift, rate = h * tableau.d[stage] if end > t else 0.0, 1.0 / h
-        for j in range(n):
-            moved, carried = 0.0, 0.0
-            for k in range(stage):
-                moved += a[k] * increments[k * n + j]
-                carried += c[k] * increments[k * n + j]
-            x[j] = y[j] + moved
-            right[j] = rate * carried + drift * by_time[j]
-        now = stage_time(m, t, h, end, tableau.times[stage])
-        if pinned:
-            blended_slope(m, now, h, x, u)
-            for slot in range(pins.count[0]):  # A share has no inertia.
-                right[pins.species[slot]] = drift * by_time[pins.species[slot]]
-        else:
-            evaluate_slope(m, now, x, u)
-        for j in range(n):
-            m.column[pattern.rank[j]] = right[j] = right[j] + u[j]
-        substitute(pattern, m.factors, m.column)
-        for j in range(n):
-            u[j] = m.column[pattern.rank[j]]
-        if refine and not pinned:
-            _refine(m, shift, u)
-    for j in range(n):
-        x[j] = flushed(x[j] + u[j])
-    return u
+
+@inlined
+def increment(m: Machine, stage: int) -> Values:
+    return at(m.tableau.increments, stage * m.model.stride)
+
+
+@inlined
+def begin_stage(m: Machine, y: Values, stage: int, h: Value, time_passes: Value) -> Values:
+    """Set its state and what earlier stages add to its right-hand side. Returns its increment."""
+    tableau, count = m.tableau, block_count(m, m.model.size)
+    a, c = at(tableau.a, stage * tableau.stages), at(tableau.c, stage * tableau.stages)
+    drift, rate = where(time_passes, h * tableau.d[stage], 0.0), 1.0 / h
+    for b in range(count):
+        moved, carried = 0.0, 0.0
+        for k in range(stage):
+            u = blocks(tableau.increments)[k * count + b]
+            moved, carried = multiply_add(a[k], u, moved), multiply_add(c[k], u, carried)
+        blocks(tableau.result)[b] = blocks(y)[b] + moved
+        blocks(tableau.right)[b] = multiply_add(
+            rate, carried, drift * blocks(time_derivative(m))[b]
+        )
+    return increment(m, stage)
+
+
+@inlined
+def finish_step(m: Machine) -> None:
+    x, last = blocks(m.tableau.result), blocks(increment(m, m.tableau.stages - 1))
+    for b in range(block_count(m, m.model.size)):
+        x[b] = flushed(x[b] + last[b])
 
 
 @kernel
-def _refine(m: Machine, shift: float, u: Values) -> None:
+def _refine(m: Machine, u: Values, once: Value, again: Value) -> None:
     """Where h J is huge, LU rounds the shift away, and the slow modes and invariants with it.
-    The residual restores them: it takes J u reaction by reaction, which conserves exactly."""
-    tableau, jacobian, rank, n = m.tableau, m.jacobian, m.pattern.rank, m.model.size
-    for _ in range(_REFINEMENTS):
-        for p in range(m.model.rate_count, jacobian.count):
-            jacobian.spare[p] = jacobian.partials[p] * u[jacobian.species[p]]
-        add_rows(jacobian.terms, jacobian.spare, tableau.applied)
-        for j in range(n):
-            m.column[rank[j]] = (tableau.right[j] + tableau.applied[j]) - shift * u[j]
-        substitute(m.pattern, m.factors, m.column)
-        for j in range(n):
-            u[j] += m.column[rank[j]]
+    The residual restores them."""
+    tableau, count, chosen = m.tableau, block_count(m, m.model.size), once
+    change, shifted = blocks(tableau.applied), blocks(m.spare)
+    for _ in range(_MOST_REFINEMENTS if any_lane(again) else 1):
+        apply_jacobian(m, u, tableau.applied)
+        for b in range(count):
+            change[b] += blocks(tableau.right)[b]
+            shifted[b] = 0.0 - blocks(m.jacobian.shifts)[b] * blocks(u)[b]
+        solve(m, m.spare, tableau.applied)
+        for b in range(count):
+            blocks(u)[b] = where(chosen, blocks(u)[b] + change[b], blocks(u)[b])
+        chosen = again

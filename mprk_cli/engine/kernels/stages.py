@@ -1,13 +1,10 @@
 """One step of any scheme: its stages in turn."""
 
-from functools import cache
-from typing import Any
+from numba import float64, types, void
 
-from numba import float64, void
-from numba.core.compiler_lock import global_compiler_lock
-
-from mprk_cli.engine.codegen.jit import inlined, kernel, shared
-from mprk_cli.engine.codegen.structs import Value, Values, at, type_of
+from mprk_cli.engine.codegen.jit import Shared, inlined, kernel, writable
+from mprk_cli.engine.codegen.lanes import LANES, at_most
+from mprk_cli.engine.codegen.structs import Value, Values, at, call_address, type_of
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.explicit import advance_stage, damped_stage, throttled_stage
@@ -18,16 +15,18 @@ from mprk_cli.engine.kernels.patankar import (
     ratio_stage,
     unconserved_stage,
 )
-from mprk_cli.engine.kernels.rates import evaluate_channels, evaluate_slope
+from mprk_cli.engine.kernels.rates import evaluate_channels, fault_in
+from mprk_cli.engine.kernels.slope import evaluate_slope
 
 
 @inlined
-def stage_time(m: Machine, t: float, h: float, end: float, fraction: float) -> float:
+def stage_time(m: Machine, t: Value, h: Value, end: Value, fraction: float) -> Value:
     """The end is exact, because a rate may switch just after it."""
-    return end if fraction == 1.0 else min(t + fraction * h, m.horizon[0])
+    return end if fraction == 1.0 else at_most(t + fraction * h, m.horizon[0])
 
 
-def run_stages(m: Machine, t: float, h: float, end: float) -> None:
+@kernel
+def each_stage(m: Machine, t: Value, h: Value, end: Value) -> None:
     """Step from the state at the start of ``work``, which stays as it is."""
     program, work = m.program, m.work
     for stage in range(program.count):
@@ -43,21 +42,24 @@ def run_stages(m: Machine, t: float, h: float, end: float) -> None:
             _run_rarer_stage(m, stage, stage_time(m, t, h, end, argument), h, a, x)
 
 
-run_wide_stages = kernel(run_stages)
+def _each_wide_stage(m: Machine, t: Values, h: Values, end: Values) -> None:
+    each_stage(m, t[0], h[0], end[0])
 
 
-@cache
-def _single_stages() -> Any:
-    return shared(run_stages, void(type_of(Machine), float64, float64, float64))
+# By whether the machine is on lanes.
+STAGE_FUNCTIONS = {
+    False: Shared(each_stage, void(type_of(Machine), float64, float64, float64)),
+    True: Shared(_each_wide_stage, void(type_of(Machine, True), *[types.CPointer(LANES)] * 3)),
+}
 
 
-def stage_function() -> int:
-    with global_compiler_lock:
-        return int(_single_stages().address)
+@writable(data.STAGES)
+def run_stages(m: Machine, t: Value, h: Value, end: Value) -> None:
+    call_address(m.stage_function, (m, t, h, end))
 
 
 @kernel
-def _run_rarer_stage(m: Machine, stage: int, t: float, h: float, a: Values, x: Values) -> None:
+def _run_rarer_stage(m: Machine, stage: int, t: Value, h: Value, a: Values, x: Values) -> None:
     program, work = m.program, m.work
     kind, first = program.kind[stage], program.start[stage]
     b, c = at(work, program.input[first + 1]), at(work, program.input[first + 2])
@@ -86,7 +88,4 @@ def _run_rarer_stage(m: Machine, stage: int, t: float, h: float, a: Values, x: V
 @inlined
 def fault_of(m: Machine, x: Values) -> Value:
     """NaN if a rate was not finite or x is not, else 0."""
-    fault = m.fault[0]
-    for j in range(m.model.size):
-        fault += x[j] - x[j]
-    return fault
+    return m.fault[0] + fault_in(x, m.model.size)

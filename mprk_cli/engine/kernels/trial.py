@@ -10,16 +10,18 @@ Where there are signs of that, its error is what the step kept it from gaining.
 import math
 from typing import Any
 
+from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.structs import Values, at, call_address
+from mprk_cli.engine.codegen.lanes import any_lane, at_least, magnitude, where
+from mprk_cli.engine.codegen.structs import Value, Values, at
 from mprk_cli.engine.kernels.control import error_norm
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.dips import find_drains
 from mprk_cli.engine.kernels.nonstiff import explicit_step
-from mprk_cli.engine.kernels.pins import finish_pins
-from mprk_cli.engine.kernels.rates import probe_slope
-from mprk_cli.engine.kernels.rosenbrock import rosenbrock_step
-from mprk_cli.engine.kernels.stages import fault_of
+from mprk_cli.engine.kernels.pins import finish_pins, pinned_step
+from mprk_cli.engine.kernels.rosenbrock import increment, rosenbrock_step
+from mprk_cli.engine.kernels.slope import probe_slope
+from mprk_cli.engine.kernels.stages import fault_of, run_stages
 
 _LEAP = 1e3
 
@@ -30,7 +32,7 @@ def try_stages(
 ) -> tuple[Values, float]:
     """A step of the scheme's stages, whose error is its distance to ``compared``."""
     m.fault[0] = 0.0
-    call_address(m.stage_function, (m, t, h, end))
+    run_stages(m, t, h, end)
     x, ledger, small = at(m.work, m.program.result), m.ledger, False
     if fault_of(m, x) != 0.0:
         return x, math.nan
@@ -45,47 +47,65 @@ def try_stages(
         for j in range(m.model.size):
             if m.probe[j] == 0.0 and x[j] > 1.2 * m.work[j]:
                 ledger.error[j] = max(ledger.error[j], h * m.probed[j] - x[j])
-    return x, error_norm(m, clock.rtol, x)
+    return x, error_norm(m, clock.rtol, x, ledger.error)
 
 
 @kernel
 def try_rosenbrock(m: Machine, clock: Any, t: float, h: float, end: float) -> float:
     """Leaves the state in ``tableau.result``."""
-    m.fault[0], tableau, x, n = 0.0, m.tableau, m.tableau.result, m.model.size
+    if not clock.explicit and m.pins.count[0] == 0:
+        error = try_free_step(m, clock.rtol, t, h, end, clock.refine > 0)
+        return 0.0 if clock.dt > 0.0 and error == error else error
+    m.fault[0], x = 0.0, m.tableau.result
     if clock.explicit:
         explicit_step(m, clock, t, h, end)
-        return error_norm(m, clock.rtol, x) if fault_of(m, x) == 0.0 else math.nan
-    estimate = rosenbrock_step(m, t, h, end, clock.refine > 0)
+    else:
+        pinned_step(m, t, h, end)
     if fault_of(m, x) != 0.0:
         return math.nan
-    if clock.dt > 0.0:
-        return 0.0
-    # The last two stages are Newton steps on one equation. If they do not contract, the Jacobian
-    # does not hold over them, and only the residual tells the error.
-    earlier, leaps = at(estimate, -n), False
-    for j in range(n):
-        error = abs(estimate[j])
-        if (
-            estimate[j] > 1e-3 * max(abs(m.work[j]), abs(x[j]))
-            and 0.0 < earlier[j] < 2.0 * estimate[j]
-        ):
-            error = max(error, tableau.gamma * h * tableau.right[j])
-        m.ledger.error[j] = error
-        leaps |= 0.0 < _LEAP * m.work[j] < abs(x[j])
-    if m.pins.count[0] > 0:
-        finish_pins(m, clock, h, x, estimate)
-    elif leaps and m.model.rate_function != 0:
-        _hold_to_slopes(m, t, h, end, x)
-    return error_norm(m, clock.rtol, x)
+    if not clock.explicit:
+        _estimate_errors(m, h)
+        finish_pins(m, clock, h, x, increment(m, m.tableau.stages - 1))
+    return float(error_norm(m, clock.rtol, x, m.ledger.error))
+
+
+@kernel
+def try_free_step(m: Machine, rtol: float, t: Value, h: Value, end: Value, refine: Value) -> Value:
+    """A Rosenbrock step with no species pinned."""
+    m.fault[0] = 0.0
+    rosenbrock_step(m, t, h, end, refine)
+    leaps = _estimate_errors(m, h)
+    if rtol > 0.0 and not m.model.polynomial and any_lane(leaps):
+        _hold_to_slopes(m, t, h, end, leaps)
+    return m.fault[0] + error_norm(m, rtol, m.tableau.result, m.ledger.error)
+
+
+@kernel
+def _estimate_errors(m: Machine, h: Value) -> Value:
+    """Returns whether a species leaps up.
+
+    The last two stages are Newton steps on one equation. If they do not contract, the Jacobian
+    does not hold over them, and only the residual tells the error."""
+    tableau, leaps = m.tableau, False
+    for b in range(block_count(m, m.model.size)):
+        y, x = blocks(m.work)[b], magnitude(blocks(tableau.result)[b])
+        earlier = blocks(increment(m, tableau.stages - 2))[b]
+        last = blocks(increment(m, tableau.stages - 1))[b]
+        held = (last > 1e-3 * at_least(magnitude(y), x)) & (earlier > 0.0) & (earlier < 2.0 * last)
+        residual = where(held, tableau.gamma * h * blocks(tableau.right)[b], 0.0)
+        blocks(m.ledger.error)[b] = at_least(magnitude(last), residual)
+        leaps |= (y > 0.0) & (_LEAP * y < x)
+    return any_species(m, leaps)
 
 
 @inlined
-def _hold_to_slopes(m: Machine, t: float, h: float, end: float, x: Values) -> None:
+def _hold_to_slopes(m: Machine, t: Value, h: Value, end: Value, chosen: Value) -> None:
     """A derivative by a species that leaps up from next to nothing may be far too large, and carry
     others off with no sign in the estimate. Nothing moves much faster than its slopes allow."""
-    before, after = m.probe, m.probed
-    probe_slope(m, t, m.work, before)
-    probe_slope(m, end, x, after)
-    for j in range(m.model.size):
-        beyond = abs(x[j] - m.work[j]) - 2 * h * max(abs(before[j]), abs(after[j]))
-        m.ledger.error[j] = max(m.ledger.error[j], beyond)
+    x, errors = m.tableau.result, blocks(m.ledger.error)
+    probe_slope(m, t, m.work, m.probe)
+    probe_slope(m, end, x, m.probed)
+    for b in range(block_count(m, m.model.size)):
+        fastest = at_least(magnitude(blocks(m.probe)[b]), magnitude(blocks(m.probed)[b]))
+        beyond = magnitude(blocks(x)[b] - blocks(m.work)[b]) - 2.0 * h * fastest
+        errors[b] = at_least(errors[b], where(chosen, beyond, 0.0))

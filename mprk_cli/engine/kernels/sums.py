@@ -1,0 +1,47 @@
+"""Sparse sums."""
+
+from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.lanes import multiply_add, product_error
+from mprk_cli.engine.codegen.structs import Value, Values
+from mprk_cli.engine.kernels.data import Sums
+
+
+@inlined
+def exact_row(sums: Sums, row: int, values: Values) -> Value:
+    """In twice the precision, so that terms may cancel."""
+    first, last = sums.start[row], sums.start[row + 1]
+    total, lost = 0.0, 0.0
+    for k in range(first, last):
+        coefficient, value = sums.coefficient[k], values[sums.index[k]]
+        term = coefficient * value
+        grown = total + term
+        lost += product_error(coefficient, value)
+        if first < k < last - 1:  # The last rounding is small against the result anyway.
+            taken = grown - total
+            lost += (total - (grown - taken)) + (term - taken)
+        total = grown
+    return total + lost
+
+
+@kernel
+def add_rows(sums: Sums, values: Values, out: Values) -> None:
+    for row in range(sums.count):
+        out[row] = exact_row(sums, row, values) / sums.divisor[row]
+
+
+@inlined
+def add_rows_plainly(sums: Sums, values: Values, out: Values) -> None:
+    for row in range(sums.count):
+        total = 0.0
+        for k in range(sums.start[row], sums.start[row + 1]):
+            total = multiply_add(sums.coefficient[k], values[sums.index[k]], total)
+        out[row] = total / sums.divisor[row]
+
+
+@inlined
+def check_of(values: Values, count: int) -> Value:
+    """NaN if any value is not finite, or if their sum overflows; else 0."""
+    even, odd = 0.0, 0.0
+    for k in range(count):
+        even, odd = odd, even + values[k]
+    return (even + odd) - (even + odd)
