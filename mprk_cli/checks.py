@@ -10,8 +10,12 @@ from mprk_cli import limits
 from mprk_cli.arrays import Floats
 from mprk_cli.errors import InputError
 
+_FLOAT = np.dtype(float)
+
 
 def real_array(values: Any, name: str) -> Floats:
+    if type(values) is np.ndarray and values.dtype is _FLOAT:
+        return values
     try:
         array = np.asarray(values)
         if array.dtype.kind != "c":
@@ -31,7 +35,7 @@ def real_number(value: Any, name: str) -> float:
 def is_nonnegative(values: Floats) -> bool:
     """Whether all are finite and >= 0."""
     if values.size < 50:  # Quicker than NumPy, which shows in a short run.
-        listed = values.ravel().tolist()
+        listed = (values if values.ndim == 1 else values.ravel()).tolist()
         return bool(min(listed) >= 0 and sum(listed) < math.inf)
     return bool(values.min() >= 0 and values.max() < math.inf)
 

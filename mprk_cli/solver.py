@@ -8,8 +8,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mprk_cli.arrays import Floats, Matrix
-from mprk_cli.checks import check_state, real_array
+from mprk_cli.checks import check_state, is_nonnegative, real_array
 from mprk_cli.engine.plan import Plan, Progress, Span, checked_span, plan_run
+from mprk_cli.engine.repeats import remember, settings_key
 from mprk_cli.ensemble.columns import outputs_of
 from mprk_cli.errors import InputError
 from mprk_cli.integration import run_plan
@@ -65,12 +66,13 @@ def solve(
     atol : float or array_like, optional
         By default 1e-6 * rtol of each species' own peak, and less where a species grows back.
     dt_max : float, optional
-        The longest adaptive step. For rates that may depend on t, by default 1/100 of the span.
+        The longest adaptive step. For rates that may hide a smooth pulse in time, by default 1/100
+        of the span.
     max_steps : int, default 10,000,000
         How many adaptive steps to try.
     t_eval : array_like, optional
-        Times to land on and save. By default every step is saved; an adaptive ensemble saves
-        its start and end.
+        Times to save. Adaptive ``rodas`` interpolates them for a compiled model; other runs land
+        on them. By default every step is saved; an adaptive ensemble saves its start and end.
     save_every : int, optional
         Save every so many steps, and the end.
     max_rows : int, optional
@@ -127,26 +129,33 @@ def solve(
         system = _from_functions(system, t_span, y0, args, jac, jac_sparsity)
     values = system.parameter_values(parameters)
     y0, remarks = system.start_for(y0, parameters) if parameters else (y0, [])
-    signs = system.signed.extended(signed, system.species).with_negatives(y0)
-    check_state(y0, system.species, signs.indices)
+    signs = system.signed.extended(signed, system.species)
+    if not is_nonnegative(y0):
+        signs = signs.with_negatives(y0)
+        check_state(y0, system.species, signs.indices)
 
-    plan = plan_run(
-        system,
-        t_span,
-        scheme,
-        dt=dt,
-        rtol=rtol,
-        atol=atol,
-        dt_max=dt_max,
-        max_steps=max_steps,
-        t_eval=t_eval,
-        save_every=save_every,
-        max_rows=max_rows,
-        ensemble=y0.ndim == 2 or values.ndim == 2,
-        signed=signs,
-        breaks=breaks,
-        dense_output=dense_output,
-    )
+    ensemble = y0.ndim == 2 or values.ndim == 2
+    plain = (scheme, dt, rtol, dt_max, max_steps, save_every, max_rows, breaks, dense_output)
+    key = settings_key(t_span, t_eval, atol, signs, ensemble, plain)
+    if not (plan := system.plans.get(key)):
+        plan = plan_run(
+            system,
+            t_span,
+            scheme,
+            dt=dt,
+            rtol=rtol,
+            atol=atol,
+            dt_max=dt_max,
+            max_steps=max_steps,
+            t_eval=t_eval,
+            save_every=save_every,
+            max_rows=max_rows,
+            ensemble=ensemble,
+            signed=signs,
+            breaks=breaks,
+            dense_output=dense_output,
+        )
+        remember(system, key, plan)
     began = perf_counter()
     system.solves += 1
     solution = run_plan(system, plan, y0, values, threads, progress)

@@ -103,3 +103,12 @@ def test_overflow_keeps_the_part_computed(capsys):
 def test_refusals(changes, cause):
     with pytest.raises(InputError, match=cause):
         solve(**{"system": SYSTEM, "t_span": (0, 1), "y0": Y0, "dt": 0.5} | changes)
+
+
+def test_settings_that_are_changed_in_place_are_read_again():
+    system, times, atol = LinearSystem([[-1.0]]), np.array([1.0, 2.0]), np.array([1e-12])
+    first = solve(system, (0, 3), [1], t_eval=times, atol=atol)
+    times[0], atol[0] = 0.5, 0.1
+    second = solve(system, (0, 3), [1], t_eval=times, atol=atol)
+    assert (first.t.tolist(), second.t.tolist()) == ([1, 2], [0.5, 2])
+    assert second.steps < first.steps

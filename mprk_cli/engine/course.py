@@ -166,7 +166,7 @@ class Course:
             solution.signed = [system.species[j] for j in m.model.signed.nonzero()[0].tolist()]
         if self.agenda and system.events:
             solution._logs = {0: self.agenda.log}
-            solution.warn(*self.agenda.log.doubts)
+            solution._warnings = list(dict.fromkeys(self.agenda.log.doubts))
         if plan.dense:
             pieces = self.pieces[: now.pieces]
             points = pieces[:, 2:].reshape(

@@ -5,6 +5,7 @@ import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -50,13 +51,24 @@ class Formulas:
         for event in system.events:
             self.starts.append(len(formulas))
             formulas += [event.delay or ZERO, event.priority or ONE, *event.assignments.values()]
+        # For each event at set times, its number and where its period, end and times lie.
+        self.timed = []
+        for k, event in enumerate(system.events):
+            if event.times:
+                first = len(formulas)
+                formulas += [
+                    event.every or ZERO,
+                    event.until or tree.number(math.inf),
+                    *event.times,
+                ]
+                self.timed.append((k, slice(first, len(formulas))))
         names = tuple(system.species), tuple(system.parameters)
         self._call, self._out = compile_for_python(tuple(formulas), *names), np.empty(len(formulas))
         self._addresses = [array.ctypes.data for array in (state, parameters, self._out)]
 
     def at(self, t: float) -> list[float]:
         self._call(t, *self._addresses)
-        return list(self._out.tolist())
+        return self._out.tolist()
 
 
 @dataclass(order=True)
@@ -80,7 +92,7 @@ class Agenda:
     ) -> None:
         self.system, self.formulas, self.span = system, formulas, span
         self.log, self.stopped = EventLog(), False
-        self._serial, self._chance = count(), random.Random(0)
+        self._serial = count()
         self._queue = [_Pending(time, (0, k), -1) for k, time in enumerate(breaks)]
         self._cascade = (span[0], 0)
         self.triggers: list[float] = []
@@ -88,13 +100,18 @@ class Agenda:
         if formulas:
             self._schedule(formulas)
 
+    @cached_property
+    def _chance(self) -> random.Random:
+        return random.Random(0)
+
     @property
     def next_time(self) -> float:
         return self._queue[0].time if self._queue else math.inf
 
     def _schedule(self, formulas: Formulas) -> None:
         start, events = self.span[0], self.system.events
-        for k, now in zip(formulas.triggered, formulas.at(start), strict=False):
+        values = formulas.at(start)
+        for k, now in zip(formulas.triggered, values, strict=False):
             self.triggers.append(
                 now if events[k].was_true is None else float(bool(events[k].was_true))
             )
@@ -103,10 +120,8 @@ class Agenda:
                     f"the condition of {events[k].name} holds at the start, so it fires "
                     "only if it turns false and true again."
                 )
-        values = dict(zip(self.system.parameters, formulas.parameters.tolist(), strict=True))
-        for k, event in enumerate(events):
-            repeat = [event.every or ZERO, event.until or tree.number(math.inf)]
-            every, until, *times = map(float, evaluate_all([*repeat, *event.times], values))
+        for k, place in formulas.timed:
+            event, (every, until, *times) = events[k], values[place]
             if event.every and not every > 0:
                 raise IntegrationError(
                     f"{event.name} repeats every {every:g}, which must be above 0."
@@ -124,7 +139,7 @@ class Agenda:
     def run(self, t: float, signed: Floats, frees: bool) -> bool:
         """Do all that is due at t. Returns whether any event was."""
         formulas, due, fired = self.formulas, list[_Pending](), len(self.log.occurrences)
-        before = formulas and (formulas.state.copy(), formulas.parameters.copy())
+        before = None
         while True:
             now = formulas.at(t) if formulas else []
             if formulas and now[: len(self.triggers)] != self.triggers:
@@ -134,13 +149,14 @@ class Agenda:
                     due.append(pending)
             if not due or not formulas:
                 break
+            before = before or (formulas.state.copy(), formulas.parameters.tobytes())
             self._execute(
                 formulas, t, now, due.pop(self._first_among(formulas, now, due)), signed, frees
             )
         if formulas and before and len(self.log.occurrences) > fired:
             if len(self.system.invariants):
                 self.log.jumps.append((t, formulas.state - before[0]))
-            if (formulas.parameters != before[1]).any():
+            if formulas.parameters.tobytes() != before[1]:
                 self.log.settings.append((t, formulas.parameters.copy()))
             return True
         return False

@@ -1,6 +1,6 @@
 """Put a system and a scheme into the form that the kernels work on."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -51,6 +51,7 @@ def build_machine(
     adaptive, controlled = mode == Mode.ADAPTIVE, guarded or mode != Mode.FIXED
     linear, projects = isinstance(system, LinearSystem), guarded and mode != Mode.FIXED
     watches_growth = adaptive and not is_matrix_without_sources(system)
+    projects = projects and not system.found_invariants.omitted
     linearised = guarded or watches_growth
     functions = Functions(system, width, linearised, adaptive)
     program, work_length = lay_out(scheme, n, len(flows.rate), linear, width)
@@ -77,10 +78,11 @@ def build_machine(
         quick_sums=not system.in_python,
         jacobian=_jacobian(system, linearised, pattern, functions.partials, size, width),
         tableau=_tableau(scheme.rosenbrock, n, width),
+        higher=0,
         explicit=_tableau(explicit, n, width),
         jacobian_cost=cost,
-        watch=_watch(system, guarded, projects, width),
-        projects=projects and not system.found_invariants.omitted,
+        watch=_watch(system, guarded, guarded and mode != Mode.FIXED, width),
+        projects=projects,
         ledger=_ledger(size, width, watches_growth, adaptive and not system.is_polynomial),
         dips=_dips(size, width),
         pins=_pins(system, size, adaptive and guarded and not linear and width == 1),
@@ -106,6 +108,13 @@ def build_machine(
         **_values(size, width, "probe", "spare"),
         **_values(1, width, "fault", "failed", "check", "horizon"),
     )
+    # Rodas5P ends a stiff decay just below zero, which only a projection mends cheaply.
+    if scheme.higher and adaptive and projects and not system.in_python:
+        twin = machine.changed(
+            tableau=_tableau(scheme.higher, n, width),
+            program=program.changed(order=scheme.order + 1),
+        )
+        machine = machine.changed(higher=twin)
     machine.horizon[:] = np.inf
     functions.atol, functions.signed = machine.ledger.atol, machine.model.signed
     return machine, functions
@@ -140,7 +149,7 @@ def _pattern(system: System, scheme: Scheme, linearised: bool, storage: int | No
             rows = np.concatenate([rows, system.jacobian_terms.row])
             columns = np.concatenate([columns, system.jacobian_terms.column])
         known.append(sparsity.choose_pattern(system.size, rows, columns, storage))
-    return Pattern(**{**vars(known[0]), "blas_integers": known[0].blas_integers.copy()})
+    return cast(Pattern, known[0]).changed(blas_integers=known[0].blas_integers.copy())
 
 
 def _model(
@@ -249,7 +258,7 @@ def _jacobian(
         diagonal=diagonal,
         pivots=allocate(2 * padded(size, width), width),
         **_values(count, width, "spare", "deep_partials"),
-        **_values(size, width, "shifts", "diagonals"),
+        **_values(size, width, "shifts", "diagonals", "time_derivative"),
     )
 
 
@@ -270,7 +279,7 @@ def _tableau(method: Rosenbrock | None, size: int, width: int) -> Tableau:
         times=method.times if method else [],
         d=method.d if method else [],
         bulge=bulge,
-        increments=allocate((stages + 1) * padded(n, width), width),
+        increments=allocate(stages * padded(n, width), width),
         exact=allocate(1, width),
         **_values(n, width, "right", "applied", "result"),
     )

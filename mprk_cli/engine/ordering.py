@@ -31,6 +31,30 @@ def _hubs(graph: sparse.csr_array) -> Flags:
     return np.asarray(np.diff(graph.indptr) > max(50, 10 * graph.shape[0] ** 0.5))
 
 
+def markowitz_ranks(size: int, rows: Integers, columns: Integers) -> tuple[Integers, Flags]:
+    """Each pivot is the one that needs the fewest updates. Also which entries the factors have.
+
+    Unlike minimum degree it follows the direction of links, and in chemistry few go both ways.
+    """
+    filled = np.eye(size, dtype=bool)
+    filled[rows, columns] = True
+    in_row, in_column = filled.sum(axis=1) - 1.0, filled.sum(axis=0) - 1.0
+    rank, left = np.empty(size, dtype=int), np.ones(size, dtype=bool)
+    for place in range(size):
+        k = (in_row * in_column).argmin()
+        if in_row[k] == in_column[k] == size - place - 1:  # The rest is full.
+            rank[left] = np.arange(place, size)
+            break
+        rank[k], left[k], in_row[k], in_column[k] = place, False, np.inf, np.inf
+        below, beside = (filled[:, k] & left).nonzero()[0], (filled[k] & left).nonzero()[0]
+        fresh = ~filled[below[:, None], beside]
+        filled[below[:, None], beside] = True
+        in_row[below] += fresh.sum(axis=1) - 1
+        in_column[beside] += fresh.sum(axis=0) - 1
+    order = np.argsort(rank)
+    return rank, filled[order[:, None], order]
+
+
 def fill_reducing_ranks(size: int, rows: Integers, columns: Integers, method: str) -> Integers:
     """An order of SuperLU's, from an incomplete factorisation that stores no fill."""
     from scipy.sparse.linalg import spilu

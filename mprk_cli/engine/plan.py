@@ -204,7 +204,7 @@ def require_signs(scheme: Scheme, signed: Signs, species: Sequence[str]) -> None
 
 def default_dt_max(system: System, span: float) -> float | None:
     """A smooth pulse in time cannot be foreseen, so no step may be a large part of the run."""
-    return span / 100 if system.depends_on_time else None
+    return span / 100 if system.depends_on_time and not system.is_linear_in_time else None
 
 
 def checked_span(t_span: Span) -> tuple[float, float]:

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from mprk_cli import limits
-from mprk_cli.arrays import Integers
+from mprk_cli.arrays import Flags, Integers
 from mprk_cli.engine.kernels.data import BLOCKED, DENSE, SPARSE, Pattern
 from mprk_cli.engine.kernels.fill import find_entries, mirror_fill, trace_fill
-from mprk_cli.engine.ordering import fill_reducing_ranks, quick_ranks, undirected
+from mprk_cli.engine.ordering import fill_reducing_ranks, markowitz_ranks, quick_ranks, undirected
 from mprk_cli.errors import InputError
 
 _ALWAYS_DENSE = 4
 _BLOCKED_FROM = 48
-_EXACT_FILL_UP_TO = 300
+_MARKOWITZ_UP_TO = 1000
 
 # The entries above and below each diagonal, and a function that lists their rows.
 Fill = tuple[Integers, Integers, Callable[[Integers, Integers], Integers]]
@@ -29,18 +29,13 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
     if storage in (DENSE, BLOCKED):
         return _dense(size, storage)
 
-    rank: Integers = np.arange(size)
-    if (abs(rows - columns) > 1).any():
-        if size**2 > limits.FACTOR_ENTRIES:
-            # Minimum degree is slow where the fill is hopeless. COLAMD is quick, and seldom has
-            # three times its fill.
-            rough = quick_ranks(size, rows, columns)
-            if rough is None:
-                raise _too_large(size)
-            _symmetric_fill(size, rough[rows], rough[columns], allowance=3)
-        rank = fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
-    find_fill = _exact_fill if size <= _EXACT_FILL_UP_TO else _symmetric_fill
-    above, below, list_rows = find_fill(size, rank[rows], rank[columns])
+    exact = size <= _MARKOWITZ_UP_TO
+    if exact:
+        rank, filled = markowitz_ranks(size, rows, columns)
+        above, below, list_rows = _exact_fill(filled)
+    else:
+        rank = _large_ranks(size, rows, columns)
+        above, below, list_rows = _symmetric_fill(size, rank[rows], rank[columns])
     # Multiply-adds in units of an indexed one; plain loops and BLAS do several at once.
     dense_cost = size**3 / 3 / (20 if dense_kind == BLOCKED else 2) + size**2
     if storage is None and dense_cost < (below**2.0).sum() and size**2 < limits.FACTOR_ENTRIES:
@@ -48,21 +43,30 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
     start = np.concatenate([[0], np.cumsum(above + below + 2)])
     diagonal = (start[:-1] + above).astype(np.int32)
     row, alike = list_rows(start, diagonal), np.zeros(size, dtype=bool)
-    if find_fill is _symmetric_fill:
+    if not exact:
         # In a symmetric pattern, a column's rows are among those of the first row that it has.
         nested = (row[diagonal[:-1] + 1] == np.arange(1, size)) & (below[:-1] == below[1:] + 1)
         alike[:-3] = nested[:-2] & nested[1:-1] & nested[2:]
     return _pattern(SPARSE, size, rank, (start, diagonal, row, alike))
 
 
-def _exact_fill(size: int, rows: Integers, columns: Integers) -> Fill:
-    """Eliminate a table of flags. In chemistry, far fewer entries fill than in A + A^T."""
-    filled = np.eye(size + 1, size, dtype=bool)
-    filled[rows, columns] = filled[size] = True
-    for k in range(size):
-        filled[k + 1 :, k + 1 :] |= np.outer(filled[k + 1 :, k], filled[k, k + 1 :])
-    above, below = np.triu(filled, 1).sum(axis=0), np.tril(filled[:-1], -1).sum(axis=0)
-    return above, below, lambda start, diagonal: np.nonzero(filled.T)[1]
+def _large_ranks(size: int, rows: Integers, columns: Integers) -> Integers:
+    if not (abs(rows - columns) > 1).any():
+        return np.arange(size)
+    if size**2 > limits.FACTOR_ENTRIES:
+        # Minimum degree is slow where the fill is hopeless. COLAMD is quick, and seldom has three
+        # times its fill.
+        rough = quick_ranks(size, rows, columns)
+        if rough is None:
+            raise _too_large(size)
+        _symmetric_fill(size, rough[rows], rough[columns], allowance=3)
+    return fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
+
+
+def _exact_fill(filled: Flags) -> Fill:
+    above, below = np.triu(filled, 1).sum(axis=0), np.tril(filled, -1).sum(axis=0)
+    with_sums = np.vstack([filled, np.ones(len(filled), dtype=bool)])
+    return above, below, lambda start, diagonal: np.nonzero(with_sums.T)[1]
 
 
 def _symmetric_fill(size: int, rows: Integers, columns: Integers, allowance: int = 1) -> Fill:

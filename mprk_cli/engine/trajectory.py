@@ -27,7 +27,7 @@ def run_single(
 ) -> Solution:
     while True:
         space, idle = borrow(system, plan.scheme, plan.mode(system), 1)
-        if space.plan is not plan or system.events:
+        if space.plan is not plan or (system.events and space.given is not parameters):
             space.adopt(system, plan, parameters)
         status, solution = _run_pass(Course(system, space, plan, y0, parameters), progress)
         if space.machine.ledger.doubtful[0] or space.machine.ledger.unresolved[0]:

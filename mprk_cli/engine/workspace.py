@@ -41,10 +41,11 @@ class Workspace:
         self.first_budget = 1 if system.in_python else 1 + 10**6 // self.cost
         self.formulas = Formulas(system, self.state, self.parameters) if system.events else None
         self.plan: Plan | None = None
+        self.given: Floats | None = None  # the parameters that it was adopted with
         self._signed = m.model.signed.copy()
 
     def adopt(self, system: System, plan: Plan, parameters: Floats) -> None:
-        self.plan, self._signed[:] = plan, 0
+        self.plan, self.given, self._signed[:] = plan, parameters, 0
         self._signed[list(plan.signed.indices)] = 1
         self.machine.model.signed[:] = self._signed
         if not plan.dt:

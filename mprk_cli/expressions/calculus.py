@@ -17,6 +17,7 @@ from mprk_cli.expressions.tree import (
 
 _COMPARISONS = ("lt", "le", "eq", "ne")
 _STEPWISE = (*_COMPARISONS, "and", "or", "floor", "ceil", "entry", "locate")
+_PIECEWISE_LINEAR = ("add", "sub", "neg", "if", "min", "max", "abs")
 _ZERO_AT_ZERO = ("div", "neg", "abs", "sqrt", "expm1", "log1p", "sin", "tanh", "atan")
 _GAMMA_STEP = number(1e-5)
 
@@ -130,6 +131,22 @@ def equalities(nodes: Sequence[Expr], species: Container[str]) -> tuple[list[Exp
             smooth.add(node)
     found = [node for node in nodes if node.op == "eq" and not smooth.isdisjoint(node.args)]
     return [n for n in found if n not in of_state], [n for n in found if n in of_state]
+
+
+def is_linear_in_time(nodes: Sequence[Expr], species: Container[str]) -> bool:
+    """Between switches of time alone. No pulse can then lie unseen within a step."""
+    sloped, of_state = {TIME}, depending_on(nodes, species)
+    for node in nodes:
+        slopes = [arg in sloped for arg in node.args[node.op == "if" :]]
+        if not any(slopes):
+            continue
+        linear = node.op in _PIECEWISE_LINEAR or (node.op == "mul" and not all(slopes))
+        linear |= node.op in ("div", "mod") and not slopes[1]
+        if not (linear or node.op in _STEPWISE) or (node in of_state and _switch(node)):
+            return False
+        if linear:
+            sloped.add(node)
+    return True
 
 
 def _switch(node: Expr) -> Expr | None:

@@ -155,6 +155,7 @@ class Scheme:
     """One step. ``embedded`` is a value of one order less, for error control.
 
     With a ``rosenbrock`` tableau, the stages are the step that replaces a negative result.
+    ``higher`` is a tableau of one order more, for adaptive steps where the derivatives are exact.
     """
 
     order: int
@@ -162,6 +163,7 @@ class Scheme:
     embedded: Stage | None = None
     rosenbrock: Rosenbrock | None = None
     label: str = "custom"
+    higher: Rosenbrock | None = None
 
     @cached_property
     def stages(self) -> list[Stage]:

@@ -75,6 +75,7 @@ class System(ABC):
     weights: Floats
     rate_count: int
     depends_on_time = False
+    is_linear_in_time = False  # between its switches
     is_polynomial = False
     has_flows = True  # If not, a Patankar scheme keeps no total.
     in_python = False  # whether its rates are Python functions
@@ -248,8 +249,13 @@ class System(ABC):
         """Idle engine state for this system, kept so that a second solve starts at once."""
         return {}
 
+    @cached_property
+    def plans(self) -> dict[Any, Any]:
+        """See ``engine.repeats``."""
+        return {}
+
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "workspaces"}
+        return {key: v for key, v in vars(self).items() if key not in ("workspaces", "plans")}
 
 
 def species_names(names: Sequence[str] | None, size: int) -> list[str]:

@@ -15,7 +15,13 @@ from mprk_cli.arrays import Floats
 from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError, suggest
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import derivative, equalities, is_polynomial, switches_in
+from mprk_cli.expressions.calculus import (
+    derivative,
+    equalities,
+    is_linear_in_time,
+    is_polynomial,
+    switches_in,
+)
 from mprk_cli.expressions.evaluate import evaluate, evaluate_all, resolve, term_sizes
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems import rational, stoichiometry
@@ -81,6 +87,7 @@ class ReactionSystem(System):
         nodes = tree.walk(self.rate_laws)
         limits.require_at_most(len(nodes), limits.EXPRESSION_NODES, "operations in the rate laws")
         self.depends_on_time = tree.TIME in nodes
+        self.is_linear_in_time = is_linear_in_time(nodes, self._index)
         self.switches, self.thresholds = switches_in(nodes, self._index)
         self.is_polynomial = is_polynomial(nodes, self._index)
         constants = (reaction.constant for reaction in reactions)

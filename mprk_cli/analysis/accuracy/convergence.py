@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_UP, Context
 
 import numpy as np
 
@@ -52,8 +53,12 @@ def transient(system: System, t_span: tuple[float, float], y0: Floats) -> tuple[
     start, end = t_span
     rough = integrate(system, t_span, y0, rtol=1e-4, max_rows=max(20, 10**6 // system.size))
     distance = abs(rough.y - y0[:, None]).max(axis=0)
-    length = 2 * (rough.t[np.argmax(distance >= 0.63 * distance.max())] - start)
-    return (start, start + float(f"{length:.1g}")) if 0 < 2 * length < end - start else t_span
+    level = 0.63 * distance.max()
+    last = int(np.argmax(distance >= level))
+    step = slice(max(last - 1, 0), last + 1)
+    length = 2 * (np.interp(level, distance[step], rough.t[step]) - start)
+    rounded = float(Context(1, ROUND_UP).create_decimal(length))
+    return (start, start + rounded) if 0 < 2 * length < end - start else t_span
 
 
 def measure_convergence(

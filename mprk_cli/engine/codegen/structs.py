@@ -5,7 +5,7 @@ instead writes its fields into a table of machine words once; kernels read them 
 Arrays arrive as bare pointers, so nothing checks an index.
 """
 
-from typing import Annotated, Any, dataclass_transform, get_args, get_type_hints
+from typing import Annotated, Any, Self, dataclass_transform, get_args, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -22,6 +22,7 @@ Words = Annotated[Any, "int64"]
 Reals = Annotated[Any, "float64"]
 Values = Annotated[Any, "one float64 for each lane"]
 Value = Any
+Address = Annotated[Any, "a struct that kernels open by its address, or 0"]
 
 _WORD = ir.IntType(64)
 FIELDS: dict[type, dict[str, Any]] = {}
@@ -46,10 +47,14 @@ class Struct:
             setattr(self, name, value)
             if kind is float:
                 self.table.view(np.float64)[slot] = value
-            elif kind is int:
-                self.table[slot] = value
+            elif isinstance(value, Struct):
+                self.table[slot] = value.address
             else:
-                self.table[slot] = value.address if isinstance(value, Struct) else value.ctypes.data
+                self.table[slot] = value if kind is int or kind is Address else value.ctypes.data
+
+    def changed(self, **fields: Any) -> Self:
+        """Another struct, which shares all other fields with this one."""
+        return type(self)(**{**vars(self), **fields})
 
 
 def path_to(struct: Struct, field: str) -> tuple[int, ...]:
@@ -83,6 +88,7 @@ class _StructType(types.Type):
             return from_dtype(dtype)
         plain = {
             int: types.int64,
+            Address: types.int64,
             float: types.float64,
             Indices: types.CPointer(types.int32),
             Words: types.CPointer(types.int64),

@@ -19,10 +19,12 @@ from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.control import (
     after_acceptance,
     after_rejection,
+    choose_order,
     first_step,
     may_pass_stops,
     next_step,
     overstrained,
+    takes_higher_order,
 )
 from mprk_cli.engine.kernels.curve import keep_piece, on_curve, shape_curve, shape_line
 from mprk_cli.engine.kernels.data import HISTORY, TIME_ROUNDING, Machine, open_machine
@@ -65,9 +67,10 @@ def take_steps(m: Machine, stops: Reals, rows: Reals, pieces: Reals, budget: int
     it stopped. With ``clock.dt`` set, no error is too large."""
     clock, status = m.clock, data.PAUSED
     if clock.jumped or not clock.started:
-        _resume(m, clock, stops)
+        _resume(open_machine(m.higher) if m.higher else m, clock, stops)
     while budget > 0 and status == data.PAUSED and clock.stop < clock.stop_count:
-        status, budget = _take_step(m, clock, stops, rows, pieces), budget - 1
+        chosen = open_machine(m.higher) if takes_higher_order(m, clock) else m
+        status, budget = _take_step(chosen, clock, stops, rows, pieces), budget - 1
     if status == data.PAUSED and clock.stop == clock.stop_count:
         status = data.DONE
         close_ledger(m, clock)
@@ -117,6 +120,7 @@ def _take_step(m: Machine, clock: Any, stops: Reals, rows: Reals, pieces: Reals)
             if m.explicit.stages > 0:
                 choose_kind(m, clock, h, x, not replaced and resume == end)
             after_acceptance(m, clock, h, end, resume, error)
+            choose_order(clock, replaced)
             _sample_step(clock, m.history, resume, max(part * h, resume - t))
         if replaced or part < 1.0 or m.tableau.stages == 0:  # Otherwise the guard has done it.
             sum_invariants(m, x, m.watch.offered)

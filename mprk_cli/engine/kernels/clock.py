@@ -47,6 +47,7 @@ class Clock(NamedTuple):
     replaced: int = 0
     retries: int = 0
     refine: int = 0  # for how many more Rosenbrock steps to refine the linear solves
+    careful: int = 0  # for how many more steps to keep to the lower order
     strain: int = 0  # grows while steps are shorter than the rounding of t
     dipping: int = 0
     sunk: float = 0.0  # how many species were under their atol when that was last examined

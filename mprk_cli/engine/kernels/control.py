@@ -12,7 +12,7 @@ from mprk_cli.engine.kernels.fixed import next_fixed_step
 from mprk_cli.engine.kernels.slope import probe_slope
 from mprk_cli.engine.kernels.switches import cut_at_switch
 
-_SAFETY = 0.9
+_SAFETY = 0.85
 _MOST_GROWTH = 8.0
 _MOST_SHRINKAGE = 0.1
 _SMALLEST_STEP = 1e-305
@@ -22,6 +22,23 @@ _SMALLEST_STEP = 1e-305
 _MOST_STRAIN = 300_000
 _FAILURE_STRAIN = _MOST_STRAIN // 40
 _JUMP_STRAIN = _MOST_STRAIN // 4
+# A method of higher order can hover for ever at a kink or a jump that the lower one gets past. So
+# that one takes over after repeated rejections, and now and then, and stays while it is guarded.
+_CAREFUL_STEPS = 6
+_CAREFUL_EVERY = 256
+
+
+@inlined
+def takes_higher_order(m: Machine, clock: Any) -> bool:
+    return bool(m.higher != 0 and clock.careful == 0 and m.pins.count[0] == 0)
+
+
+@inlined
+def choose_order(clock: Any, replaced: bool) -> None:
+    if clock.steps % _CAREFUL_EVERY == _CAREFUL_EVERY - 1 or (replaced and clock.careful > 0):
+        clock.careful = _CAREFUL_STEPS
+    else:
+        clock.careful = max(clock.careful - 1, 0)
 
 
 @inlined
@@ -55,6 +72,7 @@ def after_rejection(m: Machine, clock: Any, h: float, end: float, error: float) 
     """Returns whether there is a shorter step to try."""
     clock.rejected += 1
     clock.retries += 1
+    clock.careful = _CAREFUL_STEPS if clock.retries > 1 else clock.careful
     factor = _SAFETY * error ** (-1 / m.program.order) if error == error else 0.0
     clock.h = h * max(_MOST_SHRINKAGE, factor)
     if end == clock.t:

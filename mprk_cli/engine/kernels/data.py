@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from mprk_cli.engine.codegen.structs import Indices, Reals, Struct, Values, Words, opener
+from mprk_cli.engine.codegen.structs import Address, Indices, Reals, Struct, Values, Words, opener
 from mprk_cli.engine.kernels.clock import CLOCK
 
 SMALLEST = 2.0**-1022
@@ -128,6 +128,7 @@ class Jacobian(Struct):
     position: Indices  # of each term in the matrix
     diagonal: Indices
     shifts: Values  # what is added to each species' diagonal entry
+    time_derivative: Values  # df/dt
     diagonals: Values  # those entries before the elimination
     pivots: Values  # the inverse of each after it, for the step's matrix and then for another
 
@@ -244,6 +245,7 @@ class Machine(Struct):
     quick_sums: int  # whether the slope may be summed plainly where nothing cancels
     jacobian: Jacobian
     tableau: Tableau
+    higher: Address  # the same machine with a tableau of one order more
     watch: Watch
     explicit: Tableau  # a pair for where the model is not stiff; see ``nonstiff.py``
     jacobian_cost: float  # in evaluations of the slope

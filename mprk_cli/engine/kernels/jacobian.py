@@ -12,7 +12,7 @@ from mprk_cli.engine.codegen.lanes import (
     subtract_product,
     where,
 )
-from mprk_cli.engine.codegen.structs import Value, Values, at, call_address
+from mprk_cli.engine.codegen.structs import Value, Values, call_address
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import EPSILON, Machine
 from mprk_cli.engine.kernels.elimination import factor, substitute
@@ -61,14 +61,9 @@ def _difference_in_time(m: Machine, t: Value, end: Value, y: Values, partials: V
         m.check[0] = check_of(partials, m.jacobian.count)
 
 
-@inlined
-def time_derivative(m: Machine) -> Values:
-    return at(m.tableau.increments, m.tableau.stages * m.model.stride)
-
-
 @writable(data.SLOPE_BY_TIME)
 def sum_time_derivative(m: Machine) -> None:
-    add_rows_plainly(m.slope, m.jacobian.partials, time_derivative(m))
+    add_rows_plainly(m.slope, m.jacobian.partials, m.jacobian.time_derivative)
 
 
 @kernel

@@ -19,7 +19,6 @@ from mprk_cli.engine.kernels.jacobian import (
     factor_matrix,
     linearise,
     solve,
-    time_derivative,
 )
 from mprk_cli.engine.kernels.rosenbrock import begin_stage, finish_step, prepare_step
 from mprk_cli.engine.kernels.slope import probe_slope
@@ -115,7 +114,9 @@ def pinned_step(m: Machine, t: float, h: float, end: float) -> None:
         _blended_slope(m, stage_time(m, t, h, end, tableau.times[stage]), h, tableau.result, u)
         for slot in range(pins.count[0]):  # A share has no inertia.
             j = pins.species[slot]
-            tableau.right[j] = h * tableau.d[stage] * time_derivative(m)[j] if end > t else 0.0
+            tableau.right[j] = (
+                h * tableau.d[stage] * m.jacobian.time_derivative[j] if end > t else 0.0
+            )
         solve(m, tableau.right, u)
     finish_step(m)
 

@@ -12,7 +12,6 @@ from mprk_cli.engine.kernels.jacobian import (
     linearise,
     solve,
     sum_time_derivative,
-    time_derivative,
 )
 from mprk_cli.engine.kernels.patankar import flushed
 from mprk_cli.engine.kernels.slope import stage_slope
@@ -76,7 +75,7 @@ def begin_stage(m: Machine, y: Values, stage: int, h: Value, time_passes: Value)
             moved, carried = multiply_add(a[k], u, moved), multiply_add(c[k], u, carried)
         blocks(tableau.result)[b] = blocks(y)[b] + moved
         blocks(tableau.right)[b] = multiply_add(
-            rate, carried, drift * blocks(time_derivative(m))[b]
+            rate, carried, drift * blocks(m.jacobian.time_derivative)[b]
         )
     return increment(m, stage)
 

@@ -131,3 +131,18 @@ def test_the_step_limit():
     with pytest.raises(IntegrationError, match=r"limit of 50 steps.*try rodas") as caught:
         run("robertson", scheme="mprk22", max_steps=50)
     assert caught.value.partial.steps + caught.value.partial.rejected_steps == 50
+
+
+@pytest.mark.parametrize(
+    ("rate", "added", "bounded"),
+    [
+        ("t if 500 < t < 501 else 0", 500.5, False),
+        ("max(0, 1 - abs(t - 333))", 1, False),
+        ("exp(-(t - 333)^2 / 9)", 3 * np.sqrt(np.pi), True),
+        ("max(0, (t - 330) * (345 - t))", 562.5, True),
+    ],
+)
+def test_steps_are_bounded_only_where_a_pulse_could_hide(network, rate, added, bounded):
+    solution = solve(network(f"-> A @ {rate}", y0=[1]).system, (0, 1000), [1])
+    close(solution.y_end - 1, [added], 1e-5)
+    assert (np.diff(solution.t).max() <= 10.001) == bounded
