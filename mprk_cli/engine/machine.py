@@ -97,7 +97,7 @@ def build_machine(
         fault_place=np.zeros(3 + n),
         curve=allocate(3 * stride, width),
         probed=allocate(2 * stride, width),
-        stage_function=0 if width > 1 and controlled else STAGE_FUNCTIONS[width > 1].address,
+        stage_function=0 if width > 1 and guarded else STAGE_FUNCTIONS[width > 1].address,
         loop_function=LOOP.address if controlled else 0,
         history=np.empty((data.HISTORY if adaptive else 0, 2)),
         switches=_switches(*functions.switches, width),

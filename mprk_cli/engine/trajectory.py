@@ -1,7 +1,5 @@
 """One trajectory, in as many passes as it takes."""
 
-import math
-
 import numpy as np
 
 from mprk_cli.arrays import Floats
@@ -19,7 +17,6 @@ _MOST_PASSES = 10
 # A further pass may take this many times the steps of the first, and this much work more.
 _PASS_STEPS = 20
 _PASS_WORK = 100_000_000
-_PATIENCE = 16
 
 
 def run_single(
@@ -39,14 +36,14 @@ def run_single(
         system = space.functions.error.successor
     if status != data.DONE:
         raise failure(status, system, plan, space, solution)
-    if (writer := space.writer).price < math.inf:
-        writer.spent += solution._seconds
-        # A caller who has come back often will go on.
-        writer.consider(
-            space.machine, _PATIENCE * max(system.solves - 1, 0) ** 2 * solution._seconds
-        )
+    space.writer.note(space.machine, solution._seconds, 0, system.solves)
     idle.append(space)
     return solution
+
+
+def further_steps(plan: Plan, space: Workspace, first: int) -> int:
+    """How many steps a pass may try, after the ``first`` took so many."""
+    return min(plan.max_steps, _PASS_STEPS * first + _PASS_WORK // space.cost)
 
 
 def _run_again(
@@ -61,7 +58,7 @@ def _run_again(
 ) -> tuple[int, Solution]:
     """With a lower atol, for as long as the ledger shows that it was too large."""
     ledger, review = space.machine.ledger, Review(system, plan, y0)
-    budget = _PASS_STEPS * (solution.steps + solution.rejected_steps) + _PASS_WORK // space.cost
+    budget = further_steps(plan, space, solution.steps + solution.rejected_steps)
     doubts = review.doubts(ledger)
     space.plan = None if ledger.doubtful[0] else plan
     for _ in range(_MOST_PASSES):
@@ -69,7 +66,7 @@ def _run_again(
         if stuck or not review.lower(ledger, finished=status == data.DONE):
             break
         course = Course(system, space, plan, y0, parameters)
-        course.clock["repeated"], course.clock["max_steps"] = 1, min(plan.max_steps, budget)
+        course.clock["repeated"], course.clock["max_steps"] = 1, budget
         outcome, again = _run_pass(course, progress)
         space.plan = None if ledger.doubtful[0] else space.plan
         if status == data.DONE and outcome in (data.STEP_LIMIT, data.TINY_STEP, data.FULL):

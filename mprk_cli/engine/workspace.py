@@ -15,6 +15,9 @@ from mprk_cli.engine.writing import Writer
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 
+# Beyond this, sixteen matrices no longer fit in the cache, or BLAS is the faster way.
+_WIDEST_COST = 5_000
+
 
 class Workspace:
     """One thread uses it at a time. ``plan`` is the one whose settings the machine holds."""
@@ -36,7 +39,9 @@ class Workspace:
         self.clock_bytes = m.clock_words.data.cast("B")
         self.drift = m.watch.report[1 : 1 + len(self.kept)]
         self.cost = m.model.flow_count + len(m.work) + m.pattern.length
-        self.blocked = m.pattern.kind == BLOCKED
+        self.suits_lanes = not (
+            self.cost > _WIDEST_COST or m.pattern.kind == BLOCKED or system.in_python
+        )
         # Steps that surely take no more than a moment; a Python function may take any time.
         self.first_budget = 1 if system.in_python else 1 + 10**6 // self.cost
         self.formulas = Formulas(system, self.state, self.parameters) if system.events else None

@@ -4,6 +4,7 @@ That code is several times as fast and gives the same bits, but takes from 20 ms
 compile. So it is made only once the work that lies ahead pays for it.
 """
 
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -32,6 +33,7 @@ _SECONDS_PER_OPERATION = 1e-4
 _MOST_OPERATIONS = 60_000
 # The part of the time that written code saves, at least.
 _SAVING = 0.5
+_PATIENCE = 16
 _SCRATCH = ("rates", "lifted", "scales", "column", "jacobian.spare")
 _SCRATCH_OF_STAGES = ("factors", "factored_for")
 
@@ -63,6 +65,13 @@ class Writer:
         self._width, self._controlled = width, controlled
         if operations := sum(sizes[kernel] for kernel in self._kernels):
             self.price = (_SECONDS + _SECONDS_PER_OPERATION * operations) / _SAVING
+
+    def note(self, m: Machine, seconds: float, more: float, solves: int) -> None:
+        """Work has taken so long, and ``more`` times as much is to follow."""
+        if self.price < math.inf:
+            self.spent += seconds
+            # A caller who has come back often will go on.
+            self.consider(m, seconds * (more + _PATIENCE * max(solves - 1, 0) ** 2))
 
     def consider(self, m: Machine, ahead: float) -> None:
         """``ahead`` guesses the seconds of work to come. What was spent is a guess too."""

@@ -280,5 +280,30 @@ class Machine(Struct):
     horizon: Values  # no stage looks at the rates after this time
 
 
+class Crew(Struct):
+    """The machines that step adaptive members on lanes; see ``crew.py``."""
+
+    wide: Machine
+    machines: Words  # the address of each lane's single one
+    member: Words  # in each lane, or -1
+    started: Words  # how many members have been; one number
+    parameter_count: int
+    rows: Reals  # what each lane's member has saved
+    row_room: int
+    # Of the step that each lane is trying:
+    t: Values
+    h: Values
+    end: Values
+    resume: Values
+    stop: Values  # the next time to save
+    refine: Values
+    routine: Values  # whether growth is due to be examined
+    sunk: Values  # how many sunk species need no examination; afterwards, how many there are
+    error: Values
+    sound: Values  # whether the error was small enough but for that of the curve
+    usual: Values  # whether the wide machine can take it
+
+
+open_crew = opener(Crew, wide=True)
 open_machine = opener(Machine, wide=False)
 open_wide_machine = opener(Machine, wide=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel, writable
-from mprk_cli.engine.codegen.lanes import at_least, magnitude, multiply_add, where
+from mprk_cli.engine.codegen.lanes import any_lane, at_least, magnitude, multiply_add, where
 from mprk_cli.engine.codegen.structs import Value, Values, at
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import Machine
@@ -30,17 +30,7 @@ def watch_growth(m: Machine, clock: Any, h: float, span: float, x: Values) -> bo
     rises_count = cheap or clock.steps % EXAMINED_EVERY == EXAMINED_EVERY - 1
     if not is_due(m, clock.depth, x, cheap and is_routine(clock, h, span), implicit, rises_count):
         return False
-    known = implicit and m.pins.count[0] == 0  # The step left its partials.
-    if known and not may_grow(m, clock.depth, clock.t, h):
-        return True
-    if not known or has_lost_species(m):
-        for j in range(m.model.size):
-            lost = m.work[j] == 0.0 and ledger.peak[j] > 0.0
-            m.probe[j] = _JUST_ABOVE_ZERO if lost else m.work[j]
-        linearise(m, clock.t, clock.t, m.probe, m.jacobian.partials)
-        if not may_grow(m, clock.depth, clock.t, h):
-            return True
-    if grows(m):
+    if finds_growth(m, clock.depth, clock.t, h, True, implicit and m.pins.count[0] == 0):
         ledger.doubtful[0] = 1
         for j in range(m.model.size):
             if _pivots(m)[j] < 0.0 and ledger.grew_at[j] != ledger.grew_at[j]:
@@ -48,6 +38,20 @@ def watch_growth(m: Machine, clock: Any, h: float, span: float, x: Values) -> bo
             if m.probe[j] > 0.0:
                 ledger.hidden_by[j] = max(ledger.hidden_by[j], ledger.atol[j])
     return True
+
+
+@inlined
+def finds_growth(m: Machine, depth: float, t: Value, h: Value, due: Value, known: bool) -> Value:
+    """``known`` says that the step left its partials."""
+    if known:
+        due &= _may_grow(m, depth, t, h)
+    if any_lane(due & _has_lost_species(m) if known else due):
+        for j in range(m.model.size):
+            lost = (m.work[j] == 0.0) & (m.ledger.peak[j] > 0.0)
+            m.probe[j] = where(lost, _JUST_ABOVE_ZERO, m.work[j])
+        linearise(m, t, t, m.probe, m.jacobian.partials)
+        due &= _may_grow(m, depth, t, h)
+    return due & _grows(m) if any_lane(due) else due
 
 
 @inlined
@@ -72,7 +76,7 @@ def is_due(
 
 
 @inlined
-def has_lost_species(m: Machine) -> Value:
+def _has_lost_species(m: Machine) -> Value:
     lost = False
     for b in range(block_count(m, m.model.size)):
         lost |= (blocks(m.work)[b] == 0.0) & (blocks(m.ledger.peak)[b] > 0.0)
@@ -80,7 +84,7 @@ def has_lost_species(m: Machine) -> Value:
 
 
 @kernel
-def may_grow(m: Machine, depth: float, t: Value, h: Value) -> Value:
+def _may_grow(m: Machine, depth: float, t: Value, h: Value) -> Value:
     """Among deep species J is about a Metzler matrix. So they grow faster than the rates s only if
     J y exceeds s y somewhere. Leaves their y in ``probe``, and s as the shifts."""
     y, count, possible = blocks(m.probe), block_count(m, m.model.size), False
@@ -115,8 +119,8 @@ def among_deep(m: Machine, partials: Values) -> None:
 
 
 @inlined
-def grows(m: Machine) -> Value:
-    """After ``may_grow``: they do so exactly if s - J has a pivot that is not positive."""
+def _grows(m: Machine) -> Value:
+    """After ``_may_grow``: they do so exactly if s - J has a pivot that is not positive."""
     factorise(m, m.jacobian.deep_partials, _pivots(m))
     found = False
     for b in range(block_count(m, m.model.size)):

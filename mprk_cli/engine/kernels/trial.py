@@ -33,21 +33,36 @@ def try_stages(
     """A step of the scheme's stages, whose error is its distance to ``compared``."""
     m.fault[0] = 0.0
     run_stages(m, t, h, end)
-    x, ledger, small = at(m.work, m.program.result), m.ledger, False
+    x = at(m.work, m.program.result)
     if fault_of(m, x) != 0.0:
         return x, math.nan
     if clock.dt > 0.0:
         return x, 0.0
-    for j in range(m.model.size):
-        ledger.error[j] = abs(x[j] - compared[j])
-        m.probe[j] = x[j] if x[j] > max(ledger.atol[j], 1e30 * m.model.floor) else 0.0
-        small |= m.probe[j] == 0.0
-    if small and (m.model.rate_function != 0 or m.program.nets_at_zeros or m.program.reach > 1.0):
+    if compare_stages(m, x, compared):
         find_drains(m, clock, end, x)
-        for j in range(m.model.size):
-            if m.probe[j] == 0.0 and x[j] > 1.2 * m.work[j]:
-                ledger.error[j] = max(ledger.error[j], h * m.probed[j] - x[j])
-    return x, error_norm(m, clock.rtol, x, ledger.error)
+        add_held_gains(m, h, x)
+    return x, error_norm(m, clock.rtol, x, m.ledger.error)
+
+
+@inlined
+def compare_stages(m: Machine, x: Values, compared: Values) -> Value:
+    """Set the errors. Returns whether a species may be held; those are 0 in ``probe``."""
+    small = False
+    for j in range(m.model.size):
+        m.ledger.error[j] = magnitude(x[j] - compared[j])
+        m.probe[j] = where(x[j] > at_least(m.ledger.atol[j], 1e30 * m.model.floor), x[j], 0.0)
+        small |= m.probe[j] == 0.0
+    holds = m.model.rate_function != 0 or m.program.nets_at_zeros != 0 or m.program.reach > 1.0
+    return small & holds
+
+
+@inlined
+def add_held_gains(m: Machine, h: Value, x: Values) -> None:
+    """``probed`` has the slope at ``probe``."""
+    errors = m.ledger.error
+    for j in range(m.model.size):
+        rises = (m.probe[j] == 0.0) & (x[j] > 1.2 * m.work[j])
+        errors[j] = at_least(errors[j], where(rises, h * m.probed[j] - x[j], 0.0))
 
 
 @kernel
