@@ -40,7 +40,7 @@ biomodels: $(VENV)/.dev
 
 # BENCH chooses groups, as in: make bench BENCH="trajectory ensemble"
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks $(BENCH)
+	BIOMODELS=$(BIOMODELS) $(BIN)/python -m benchmarks $(BENCH)
 
 clean:
 	rm -rf $(VENV) build *.egg-info .mypy_cache .pytest_cache .ruff_cache

@@ -6,6 +6,11 @@ from importlib import import_module
 from threadpoolctl import threadpool_limits
 
 GROUPS = {
+    "published": "published",
+    "first_result": "published",
+    "loading": "loading",
+    "members": "adaptive",
+    "by_hand": "by_hand",
     "trajectory": "fixed_steps",
     "ensemble": "fixed_steps",
     "large": "fixed_steps",

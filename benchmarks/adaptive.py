@@ -10,7 +10,7 @@ import numpy as np
 import roadrunner
 from scipy.integrate import odeint, solve_ivp
 
-from benchmarks.measure import Row, duration, example, speedup
+from benchmarks.measure import Row, best_times, duration, example, speedup
 from mprk_cli import MPRKError, solve
 from mprk_cli.analysis.accuracy import peers
 from mprk_cli.engine.plan import default_dt_max
@@ -100,8 +100,8 @@ def cvode_solver(experiment, dt_max):
     integrator.maximum_num_steps = 1_000_000
     integrator.maximum_time_step = dt_max or 0.0
 
-    def run():
-        model.setFloatingSpeciesAmounts(experiment.y0)  # Quicker than reset().
+    def run(y0=experiment.y0):
+        model.setFloatingSpeciesAmounts(y0)  # Quicker than reset().
         return runner.simulate(*experiment.t_span, 2)[-1]
 
     def prepare(rtol, atol):
@@ -199,3 +199,29 @@ def _rows(case, ours, cvode, scipy_times, has_target):
         yield speedup(case, ours, cvode, 1.5 if has_target else None, "CVODE")
     else:
         yield Row(case, duration(ours), "CVODE does not reach it", np.inf)
+
+
+def members():
+    """1,024 members of `pollu` from different starts, at rtol 1e-6, time a member. CVODE gets the
+    loosest tolerance that makes it as accurate at the end."""
+    pollu = example("pollu")
+    system, span = pollu.system, pollu.t_span
+    y0 = pollu.y0 * np.random.default_rng(0).uniform(0.5, 1.5, (1024, system.size))
+
+    def together(rtol=1e-6):
+        return solve(system, span, y0, rtol=rtol, t_eval=span[1:], threads=1).y_end
+
+    def one_by_one():
+        return [solve(system, span, start, rtol=1e-6, t_eval=span[1:]).y_end for start in y0]
+
+    reference, prepare = together(1e-11), cvode_solver(pollu, None)
+    allowed = np.max(abs(together() / reference - 1))
+    for rtol in RTOLS[RTOLS < 1e-4]:
+        run = prepare(rtol, rtol * reference.min(axis=0))
+        if np.max(abs([run(start) for start in y0] / reference - 1)) <= allowed:
+            break
+    np.testing.assert_array_equal(together(), one_by_one())
+    times = best_times(together, one_by_one, lambda: [run(start) for start in y0])
+    ours, alone, cvode = (time / len(y0) for time in times)
+    yield speedup("on lanes", ours, alone, 3, "one by one")
+    yield speedup("on lanes", ours, cvode, None, "CVODE")

@@ -73,9 +73,9 @@ def large():
     """Large systems, time a step, against loops of `splu` and LAPACK. Both sides start from the
     matrix, so their times include ordering it and factoring the first stage."""
     cases = (
-        ("chain of 100,000", problems.chain(100_000), baselines.splu_loop, 50, 4, 1),
-        ("grid of 200 x 200", problems.grid(200), baselines.splu_loop, 20, 1.5, 1),
-        ("dense N = 1,000", problems.dense(1000), baselines.lapack_loop, 50, None, 1),
+        ("chain of 100,000", problems.chain(100_000), baselines.splu_loop, 50, 6, 1),
+        ("grid of 200 x 200", problems.grid(200), baselines.splu_loop, 20, 3, 1),
+        ("dense N = 1,000", problems.dense(1000), baselines.lapack_loop, 50, 1, 1),
         ("dense N = 1,000", problems.dense(1000), baselines.lapack_loop, 50, 1, 2),
     )
     for name, A, loop, steps, target, threads in cases:

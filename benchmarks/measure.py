@@ -1,12 +1,17 @@
 """Timing on a noisy machine, and the rows of the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from time import perf_counter
+from unittest.mock import patch
 
 from mprk_cli import load
 from mprk_cli.config.loader import Experiment
+from mprk_cli.engine import laws
+from mprk_cli.engine.codegen import native
 
 CONFIGS = Path(__file__).resolve().parent.parent / "configs"
 
@@ -41,6 +46,17 @@ class Row:
 
 def example(name: str) -> Experiment:
     return load(CONFIGS / f"{name}.yaml")
+
+
+@contextmanager
+def without_cached_models() -> Iterator[None]:
+    laws.compile_laws.cache_clear()
+    laws.compile_for_python.cache_clear()
+    with (
+        TemporaryDirectory() as folder,
+        patch.object(native._STORE, "folders", lambda: [Path(folder)]),
+    ):
+        yield
 
 
 def best_times(*tasks: Callable[[], object], rounds: int = 7) -> list[float]:

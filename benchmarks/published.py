@@ -9,15 +9,13 @@ import warnings
 from functools import cache, partial
 from pathlib import Path
 from time import perf_counter
-from unittest.mock import patch
 
 import libsbml
 import numpy as np
 import roadrunner
 
-from benchmarks.measure import Row, duration
+from benchmarks.measure import Row, duration, without_cached_models
 from mprk_cli import MPRKError, load, solve
-from mprk_cli.engine import laws
 
 TIMES = np.linspace(0, 97.3, 101)
 ERRORS = (1e-3, 1e-6)
@@ -195,20 +193,12 @@ def published():
 
 def first_results(path):
     """Seconds from the file to a result, for both. Neither has seen the model."""
-    with tempfile.TemporaryDirectory() as empty, _cache_in(empty):
+    with without_cached_models():
         began = perf_counter()
         Ours(path).prepare(1e-6, None)[1]()
         middle = perf_counter()
     roadrunner.RoadRunner(str(path)).simulate(0, TIMES[-1], len(TIMES))
     return middle - began, perf_counter() - middle
-
-
-@contextlib.contextmanager
-def _cache_in(folder):
-    laws.compile_laws.cache_clear()
-    laws.compile_for_python.cache_clear()
-    with patch.dict(os.environ, NUMBA_CACHE_DIR=folder):
-        yield
 
 
 def first_result():

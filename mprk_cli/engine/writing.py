@@ -14,7 +14,7 @@ import numpy as np
 from mprk_cli.engine.codegen.native import NativeCode
 from mprk_cli.engine.codegen.routine import Routine
 from mprk_cli.engine.codegen.structs import path_to
-from mprk_cli.engine.codegen.tracing import Callees, Trace
+from mprk_cli.engine.codegen.tracing import Trace
 from mprk_cli.engine.kernels import data, jacobian
 from mprk_cli.engine.kernels.data import Machine, Pattern
 from mprk_cli.engine.kernels.elementary import library
@@ -46,6 +46,7 @@ class Writer:
         self.spent = 0.0  # seconds in general kernels
         self.price = np.inf  # how many such seconds must lie ahead
         self._kernels: list[Any] | None = None
+        self._callees: dict[int, Routine | Callable[..., Any]] = {}
         self._lock = threading.Lock()
 
     def prepare(
@@ -57,11 +58,11 @@ class Writer:
         controlled: bool,
         width: int,
     ) -> None:
+        self._callees.update({**functions.laws.routines, m.stage_function: each_stage})
         if self._kernels is not None or system.in_python:
             return
         sizes = _sizes(m, functions.laws.operations, scheme, controlled)
         self._kernels = [kernel for kernel, size in sizes.items() if size <= _MOST_OPERATIONS]
-        self._callees: Callees = {**functions.laws.routines, m.stage_function: each_stage}
         self._width, self._controlled = width, controlled
         if operations := sum(sizes[kernel] for kernel in self._kernels):
             self.price = (_SECONDS + _SECONDS_PER_OPERATION * operations) / _SAVING
@@ -93,6 +94,8 @@ class Writer:
         trace.run(kernel)
         stages = kernel in (run_stages, take_fixed_step)
         scratch = {(0, *path_to(m, name)) for name in _SCRATCH + _SCRATCH_OF_STAGES * stages}
+        if kernel is take_fixed_step:
+            scratch.add((0, *path_to(m, "watch.offered")))
         work = (0, *path_to(m, "work"))
         states = (m.program.result, m.program.embedded) if kernel is run_stages else (0,)
 

@@ -1,5 +1,6 @@
 """Members that choose their own steps, on the lanes of a crew (see ``engine.kernels.crew``)."""
 
+from collections.abc import Sequence
 from time import perf_counter
 
 import numpy as np
@@ -43,13 +44,13 @@ class CrewSpace:
             **{name: allocate(1, WIDTH) for name in controls},
         )
 
-    def run(self, batch: Batch, clock: Integers, *members: Floats | Integers) -> None:
+    def run(self, batch: Batch, clock: Integers, members: Sequence[Floats | Integers]) -> None:
         """``members`` are the arrays of ``advance_crew``."""
         self.crew.started[0], count, left = 0, len(members[0]), 1
         while left:
             began, started = perf_counter(), self.crew.started[0]
             budget = self.wide.first_budget
-            left = advance_crew(self.crew.address, clock, batch.plan.stops, *members, budget)
+            left = advance_crew(self.crew.address, budget, clock, batch.plan.stops, *members)
             batch.check_cancel()
             seconds, done = perf_counter() - began, self.crew.started[0] - started
             ahead = (batch.later + count - self.crew.started[0]) / max(done, WIDTH)
@@ -75,13 +76,13 @@ def run_adaptive_lanes(batch: Batch) -> Solution:
     signed[:, list(plan.signed.indices)] = 1
     # Copies are contiguous and writable, so that the kernel is compiled for one signature.
     arrays = batch.y0.copy(), batch.parameters.copy(), batch.states, counts, reports, signed, atols
-    crew.run(batch, clock.view(np.int64), *arrays)
+    crew.run(batch, clock.view(np.int64), arrays)
 
     if len(again := np.flatnonzero(counts[:, 0] == UNRESOLVED)):
         spent, chosen = counts[again, 1:3].sum(axis=1), [array[again] for array in arrays]
         clock["repeated"], clock["max_steps"] = 1, further_steps(plan, space, int(spent.min()))
         chosen[-2][:] = np.isin(np.arange(system.size), plan.signed.indices)
-        crew.run(batch, clock.view(np.int64), *chosen)
+        crew.run(batch, clock.view(np.int64), chosen)
         for array, part in zip(arrays, chosen, strict=True):
             array[again] = part
         counts[again, 2] += spent

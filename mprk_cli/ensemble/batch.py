@@ -70,7 +70,8 @@ class Batch:
         )
         for k in unfinished.tolist():
             alone = run_in_turn(self.part(k, 1))
-            result.failures.update({k: why for why in alone.failures.values()})
+            if alone.failures:
+                result.failures[k] = alone.failures[0]
             result.absorb(alone)
         return result
 

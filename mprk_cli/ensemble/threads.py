@@ -49,14 +49,17 @@ def run_ensemble(
     states = np.empty((members, system.size, len(times) + (not plan.save_end)))
     states[:, :, 0] = y0
     whole = Batch(system, plan, times, np.zeros(1, dtype=np.int64), y0, parameters, states)
+    threads = 1 if system.in_python else threads
     run, size = _method(whole, steps, threads)
     batches = [whole.part(first, size) for first in range(0, members, size)]
+    # Fixed steps on lanes do not pause for Ctrl-C, so a long batch of those needs a thread.
+    brief = run is not run_fixed_lanes or size > WIDTH or steps < _USUAL_STEPS
 
     def results() -> Iterator[Solution]:
-        alone = threads == 1 or system.in_python or len(batches) == 1
-        with ThreadPoolExecutor(1 if alone else threads) as pool:
+        with ThreadPoolExecutor(threads) as pool:
             try:
-                for done, result in enumerate(pool.map(run, batches), 1):
+                each = map if brief and (threads == 1 or len(batches) == 1) else pool.map
+                for done, result in enumerate(each(run, batches), 1):
                     yield result
                     if progress:
                         progress(done / len(batches))
@@ -73,14 +76,16 @@ def _method(whole: Batch, steps: int, threads: int) -> tuple[Callable[[Batch], S
     space, idle = borrow(system, plan.scheme, mode, 1)
     idle.append(space)
     affordable = _BATCH_OPERATIONS // (space.cost * (steps or _USUAL_STEPS))
+    share = -(-len(whole) // (1 if threads == 1 else 8 * threads))
+    groups = -(-share // WIDTH)
     if mode == Mode.FIXED and not plan.scheme.rosenbrock and space.suits_lanes:
         if not system.switches_differ(whole.parameters):
-            return run_fixed_lanes, WIDTH * max(1, min(affordable, len(whole) // (WIDTH * 32)))
+            return run_fixed_lanes, WIDTH * max(1, min(affordable, groups))
     elif mode == Mode.ADAPTIVE and len(whole) >= WIDTH and space.suits_lanes and not system.events:
         # Lanes stand idle at the end of each batch, so those are long.
-        groups = min(max(affordable, 8), -(-len(whole) // (WIDTH * threads)))
-        return run_adaptive_lanes, WIDTH * groups
-    return run_in_turn, max(1, min(affordable // WIDTH, len(whole) // (WIDTH * 32)))
+        fair = -(-len(whole) // (WIDTH * threads))
+        return run_adaptive_lanes, WIDTH * max(min(affordable, groups), min(8, fair))
+    return run_in_turn, max(1, min(affordable // WIDTH, share))
 
 
 def saved_times(plan: Plan) -> tuple[Floats, int]:

@@ -18,23 +18,33 @@ from numba.extending import intrinsic, models, register_model
 
 # Two AVX-512 registers or four AVX2 ones: enough independent work to hide a division.
 WIDTH = 16
+# One trajectory computes so many powers at once, in about the time of one.
+FEW = 4
 # A number under 2^51 that is added to this is rounded to a whole one, in the low bits of the sum.
 ROUNDER = 1.5 * 2.0**52
 
 
 class _Lanes(types.Type):
+    def __init__(self, width: int, truth: bool) -> None:
+        self.width, self.truth = width, truth
+        super().__init__(f"{'mask' if truth else 'lanes'}{width}")
+
     def unify(self, context: Any, other: Any) -> Any:
-        return self if isinstance(other, types.Float if self == LANES else types.Boolean) else None
+        return self if isinstance(other, types.Boolean if self.truth else types.Float) else None
 
 
-LANES, MASK = _Lanes("lanes"), _Lanes("mask")
+LANES, MASK, FEW_LANES = _Lanes(WIDTH, False), _Lanes(WIDTH, True), _Lanes(FEW, False)
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        element = ir.DoubleType() if kind == LANES else ir.IntType(1)
-        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
+        element = ir.IntType(1) if kind.truth else ir.DoubleType()
+        super().__init__(manager, kind, ir.VectorType(element, kind.width))
+
+
+def _width_of(value: Any) -> int:
+    return int(value.type.count) if isinstance(value.type, ir.VectorType) else 1
 
 
 def broadcast(builder: Any, value: Any, width: int) -> Any:
@@ -49,8 +59,7 @@ def broadcast(builder: Any, value: Any, width: int) -> Any:
 
 def call_math(builder: Any, function: str, *args: Any) -> Any:
     """Call an LLVM intrinsic on whole vectors, or a C library function lane by lane."""
-    kind = args[0].type
-    width = kind.count if isinstance(kind, ir.VectorType) else 1
+    kind, width = args[0].type, _width_of(args[0])
     if function.startswith("llvm."):
         function += ".f64" if width == 1 else f".v{width}f64"
     elif width > 1:
@@ -66,12 +75,12 @@ def call_math(builder: Any, function: str, *args: Any) -> Any:
 @lower_cast(types.float64, _Lanes)
 @lower_cast(types.Boolean, _Lanes)
 def _spread(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return broadcast(builder, value, WIDTH)
+    return broadcast(builder, value, target.width)
 
 
 def _typed(emit: Callable[..., Any], operands: tuple[Any, ...], truth: bool = False) -> Any:
     """Signature and code for ``emit``, on lanes if any operand has them and else on floats."""
-    wide = any(isinstance(kind, _Lanes) for kind in operands)
+    width = max(getattr(kind, "width", 1) for kind in operands)
     given = [
         k
         if isinstance(k, _Lanes)
@@ -80,10 +89,10 @@ def _typed(emit: Callable[..., Any], operands: tuple[Any, ...], truth: bool = Fa
         else types.float64
         for k in operands
     ]
-    result = (MASK if truth else LANES) if wide else (types.boolean if truth else types.float64)
+    result = _Lanes(width, truth) if width > 1 else (types.boolean if truth else types.float64)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *(broadcast(builder, arg, WIDTH if wide else 1) for arg in args))
+        return emit(builder, *(broadcast(builder, arg, width) for arg in args))
 
     return result(*given), generate
 
@@ -95,7 +104,7 @@ def _define(emit: Callable[..., Any], truth: bool, *operators: Any) -> None:
             return _typed(emit, operands, truth)[0] if wide else None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *(broadcast(builder, arg, WIDTH) for arg in args))
+        return emit(builder, *(broadcast(builder, arg, max(map(_width_of, args))) for arg in args))
 
     for symbol in operators:
         infer_global(symbol)(type("Typing", (Typing,), {"key": symbol}))
@@ -187,10 +196,8 @@ c_power = _function("pow", 2)
 
 def _on_bits(change: Callable[..., Any]) -> Any:
     def emit(builder: Any, x: Any) -> Any:
-        width = WIDTH if isinstance(x.type, ir.VectorType) else 1
-
         def word(value: int) -> Any:
-            return broadcast(builder, ir.IntType(64)(value), width)
+            return broadcast(builder, ir.IntType(64)(value), _width_of(x))
 
         return builder.bitcast(change(builder, builder.bitcast(x, word(0).type), word), x.type)
 
@@ -214,8 +221,7 @@ nearest_mantissa = _on_bits(
 
 def mask_bits(builder: Any, mask: Any) -> Any:
     """An integer with a bit for each lane."""
-    wide = isinstance(mask.type, ir.VectorType)
-    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)) if wide else mask, ir.IntType(64))
+    return builder.zext(builder.bitcast(mask, ir.IntType(_width_of(mask))), ir.IntType(64))
 
 
 @intrinsic

@@ -33,11 +33,11 @@ class NativeCode:
         library: Callable[[str, int], int],
         optimised: bool = False,
     ) -> None:
-        module = module_of(routines, width)
+        module = module_of(routines, width, optimised and width == 1)
         self.operations = len(module.lines)
         self._columns = list(module.columns)
         symbols = {column.name: column.values.ctypes.data for column in self._columns}
-        symbols |= {own_symbol(name, width): library(name, width) for name in module.own_functions}
+        symbols |= {own_symbol(*function): library(*function) for function in module.own_functions}
         source = "\n".join([*module.declarations, *module.lines])
         with _LOCK:
             for name, address in symbols.items():

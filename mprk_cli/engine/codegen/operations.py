@@ -2,7 +2,9 @@
 
 import struct
 from collections.abc import Sequence
+from itertools import cycle
 
+from mprk_cli.engine.codegen.lanes import FEW
 from mprk_cli.expressions.tree import Column, Expr
 
 # mprk has its own versions of these, which work on whole vectors.
@@ -39,6 +41,10 @@ found:
 }"""
 
 
+def calls_own_function(node: Expr) -> bool:
+    return node.op in OWN_FUNCTIONS and not (node.op == "pow" and node.args[1].value in (2, 3, 4))
+
+
 def own_symbol(function: str, width: int) -> str:
     return f"mprk_{function}_{width}"
 
@@ -53,7 +59,7 @@ class Operations:
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
         self.columns: dict[Column, None] = {}
-        self.own_functions: dict[str, None] = {}
+        self.own_functions: dict[tuple[str, int], None] = {}
         self.zero, self.one = self.constant(0), self.constant(1)
 
     def emit(self, instruction: str, prefix: str = "%v") -> str:
@@ -108,7 +114,7 @@ class Operations:
 
     def own_function(self, name: str, args: Sequence[str]) -> str:
         """On lanes, its arguments and its result pass through ``%passed``."""
-        self.own_functions[name], symbol = None, own_symbol(name, self.width)
+        self.own_functions[name, self.width], symbol = None, own_symbol(name, self.width)
         if self.width == 1:
             return self.call(symbol, "double", args)
         self.declarations[f"declare void @{symbol}(ptr)"] = None
@@ -116,6 +122,19 @@ class Operations:
             self.store(arg, "%passed", k)
         self.lines.append(f"call void @{symbol}(ptr %passed)")
         return self.load("%passed", 0)
+
+    def at_once(self, name: str, calls: Sequence[Sequence[str]]) -> list[str]:
+        """On one lane, up to ``FEW`` calls of an own function as one on a vector."""
+        self.own_functions[name, FEW], symbol = None, own_symbol(name, FEW)
+        self.declarations[f"declare void @{symbol}(ptr)"] = None
+        kind = f"<{FEW} x double>"
+        for k, values in enumerate(zip(*calls, strict=True)):
+            vector = "undef"
+            for lane, value in zip(range(FEW), cycle(map(self.number, values))):
+                vector = self.emit(f"insertelement {kind} {vector}, double {value}, i32 {lane}")
+            self.lines.append(f"store {kind} {vector}, ptr {self.address('%passed', k * FEW)}")
+        self.lines.append(f"call void @{symbol}(ptr %passed)")
+        return [self.load("%passed", lane) for lane in range(len(calls))]
 
     def address(self, array: str, index: int) -> str:
         return self.emit(f"getelementptr {self.type}, ptr {array}, i64 {index}") if index else array
@@ -157,7 +176,8 @@ class Operations:
         if op == "mod":
             times = self.function("floor", self.arithmetic("div", *args))
             return self.arithmetic("sub", args[0], self.arithmetic("mul", args[1], times))
-        if op == "pow" and (exponent := node.args[1].value) in (2, 3, 4):
+        if op == "pow" and not calls_own_function(node):
+            exponent = node.args[1].value
             square = self.arithmetic("mul", args[0], args[0])
             if exponent == 2:
                 return square

@@ -1,7 +1,7 @@
 """Adaptive members on lanes, each with its own time and step size.
 
 A *crew* is one wide machine, and a single machine for each lane. The wide one takes the usual steps
-of all lanes together (``together.py``). A single one starts its member, ends it, and takes each step
+of all lanes together (``together.py``). A single one starts its member, ends it, and takes any step
 that needs more care. Both round alike, so a member's result is that of a run on its own.
 """
 
@@ -24,6 +24,7 @@ _FEWEST = 4
 @entry()
 def advance_crew(
     address: int,
+    budget: int,
     start: Any,
     stops: Any,
     y0: Any,
@@ -33,7 +34,6 @@ def advance_crew(
     reports: Any,
     signed: Any,
     atols: Any,
-    budget: int,
 ) -> int:
     """Run members from the clock ``start``, for about ``budget`` steps of each lane. Returns how
     many have not ended.

@@ -10,6 +10,7 @@ from numba import float64, types, void
 
 from mprk_cli.engine.codegen.jit import Shared, inlined, kernel
 from mprk_cli.engine.codegen.lanes import (
+    FEW_LANES,
     LANES,
     ROUNDER,
     any_lane,
@@ -131,17 +132,18 @@ def _power_in_place(passed: Values) -> None:
     passed[0] = power(passed[0], passed[1])
 
 
-_IN_PLACE = void(types.CPointer(LANES))
-# For compiled rate laws, by name and by whether they are on lanes.
+_IN_PLACE = {"exp": _exp_in_place, "log": _log_in_place, "pow": _power_in_place}
+# For compiled rate laws, by name and width.
 LIBRARY = {
-    ("exp", False): Shared(exp, float64(float64)),
-    ("log", False): Shared(log, float64(float64)),
-    ("pow", False): Shared(power, float64(float64, float64)),
-    ("exp", True): Shared(_exp_in_place, _IN_PLACE),
-    ("log", True): Shared(_log_in_place, _IN_PLACE),
-    ("pow", True): Shared(_power_in_place, _IN_PLACE),
+    ("exp", 1): Shared(exp, float64(float64)),
+    ("log", 1): Shared(log, float64(float64)),
+    ("pow", 1): Shared(power, float64(float64, float64)),
+} | {
+    (name, lanes.width): Shared(function, void(types.CPointer(lanes)))
+    for name, function in _IN_PLACE.items()
+    for lanes in (FEW_LANES, LANES)
 }
 
 
 def library(name: str, width: int) -> int:
-    return LIBRARY[name, width > 1].address
+    return LIBRARY[name, width].address

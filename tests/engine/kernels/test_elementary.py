@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from mprk_cli.engine.codegen.lanes import WIDTH
+from mprk_cli.engine.codegen.lanes import FEW, WIDTH
 from mprk_cli.engine.codegen.structs import allocate
 from mprk_cli.engine.kernels.elementary import library
 
@@ -20,12 +20,18 @@ SPECIAL += [math.inf, -math.inf, math.nan]
 def computed(name, *args):
     """On one lane, after checking that many lanes give the same bits."""
     single = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_double] * len(args))(library(name, 1))
-    wide, passed = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(library(name, WIDTH)), allocate(2, WIDTH)
     results = np.array([single(*row) for row in zip(*args, strict=True)])
-    for first in range(0, len(results), WIDTH):
-        passed[: len(args)] = [np.resize(arg[first : first + WIDTH], WIDTH) for arg in args]
-        wide(passed.ctypes.data)
-        np.testing.assert_array_equal(passed[0], np.resize(results[first : first + WIDTH], WIDTH))
+    for width in (FEW, WIDTH):
+        wide, passed = (
+            ctypes.CFUNCTYPE(None, ctypes.c_void_p)(library(name, width)),
+            allocate(2, width),
+        )
+        for first in range(0, len(results), width):
+            *passed[: len(args)], expected = (
+                np.resize(values[first : first + width], width) for values in (*args, results)
+            )
+            wide(passed.ctypes.data)
+            np.testing.assert_array_equal(passed[0], expected)
     return results
 
 
