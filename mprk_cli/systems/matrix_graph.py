@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from mprk_cli.arrays import EPSILON, Flags, Floats, Integers
 from mprk_cli.systems import rational
+from mprk_cli.systems.null_space import null_space
 
 _EXACT_SIZE = 60
 _DENSE_SIZE = 1500
@@ -159,4 +160,4 @@ def _exact_left_kernel(matrix: sparse.csc_array) -> sparse.csr_array:
         if total == 0 and j in column:
             column[j] -= sum(column.values())
         columns.append(column)
-    return rational.as_matrix(rational.readable_basis(rational.null_space(columns, size)), size)
+    return rational.as_matrix(rational.readable_basis(null_space(columns, size)), size)

@@ -1,17 +1,18 @@
 """Exact linear algebra on sparse rational vectors, for conservation laws."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 from scipy import sparse
 
-Vector = dict[int, Fraction]
+from mprk_cli.systems.null_space import Basis, Vector
 
 _MOST_RAYS = 200
 
 
+@lru_cache(maxsize=1024)
 def as_fraction(value: float) -> Fraction:
     """The fraction that a person meant by a float: 1/3 or 0.1, not their binary roundings."""
     simple = Fraction(value).limit_denominator(10**6)
@@ -45,29 +46,17 @@ class Echelon:
         return False
 
 
-def null_space(rows: Iterable[Vector], size: int) -> list[Vector]:
-    """A basis of the vectors orthogonal to all rows; each has 1 where the others have 0."""
-    echelon = Echelon()
-    for row in rows:
-        echelon.add(row)
-    in_free_terms: list[Vector] = []
-    basis: dict[int, Vector] = defaultdict(dict)
-    for i in range(size):
-        value: Vector = {} if i in echelon.rows else {i: Fraction(1)}
-        for j, coefficient in echelon.rows.get(i, {}).items():
-            if j != i:
-                value = combine(value, -coefficient, in_free_terms[j])
-        in_free_terms.append(value)
-        for free, coefficient in value.items():
-            basis[free][i] = coefficient
-    return list(basis.values())
-
-
-def readable_basis(basis: list[Vector], preferred: Sequence[Vector] = ()) -> list[Vector]:
+def readable_basis(basis: Basis, preferred: Sequence[Vector] = ()) -> list[Vector]:
     """The same space, spanned by ``preferred`` and then by short nonnegative vectors."""
-    echelon = Echelon()
-    candidates = [*preferred, *sorted(_nonnegative_rays(basis), key=len), *basis]
-    return [whole_numbers(vector) for vector in candidates if echelon.add(vector)]
+    echelon, vectors = Echelon(), list(basis.values())
+    candidates = [*preferred, *sorted(_nonnegative_rays(vectors), key=len), *vectors]
+    # The entries at the free indices determine a vector.
+    return [
+        whole_numbers(vector)
+        for vector in candidates
+        if len(echelon.rows) < len(basis)
+        and echelon.add({i: value for i, value in vector.items() if i in basis})
+    ]
 
 
 def _nonnegative_rays(basis: list[Vector]) -> list[Vector]:
@@ -93,7 +82,7 @@ def whole_numbers(vector: Vector) -> Vector:
     )
     largest = max(map(abs, values))
     scale = unit if largest <= 1000 * unit else largest
-    return {i: value / scale for i, value in vector.items()}
+    return vector if scale == 1 else {i: value / scale for i, value in vector.items()}
 
 
 def as_matrix(vectors: Sequence[Vector], size: int) -> sparse.csr_array:

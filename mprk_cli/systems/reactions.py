@@ -29,6 +29,7 @@ from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species
 from mprk_cli.systems.events import Event
 from mprk_cli.systems.forcing import Forcing
 from mprk_cli.systems.invariants import Invariants
+from mprk_cli.systems.null_space import Vector, null_space
 from mprk_cli.systems.signs import Signs
 from mprk_cli.systems.splitting import Split, best_split
 from mprk_cli.systems.start import Start
@@ -99,8 +100,9 @@ class ReactionSystem(System):
             {self._index[name]: amount for name, amount in reaction.change.items() if amount}
             for reaction in reactions
         ]
+        self._null_space = null_space(self.changes, self.size)
         self._exact_weights = (
-            stoichiometry.balancing_weights(self.changes, self.size)
+            stoichiometry.balancing_weights(self.changes, self.size, self._null_space)
             if weights is None
             else [rational.as_fraction(w) for w in checked_weights(weights, self.size)]
         )
@@ -177,12 +179,12 @@ class ReactionSystem(System):
         return self._split.as_flows()
 
     @cached_property
-    def _totals(self) -> list[rational.Vector]:
+    def _totals(self) -> list[Vector]:
         return stoichiometry.closed_totals(self.changes, self._exact_weights)
 
     @cached_property
-    def _laws(self) -> list[rational.Vector]:
-        return stoichiometry.conservation_laws(self.changes, self.size, self._totals)
+    def _laws(self) -> list[Vector]:
+        return rational.readable_basis(self._null_space, self._totals)
 
     @cached_property
     def _split(self) -> Split:
@@ -194,7 +196,7 @@ class ReactionSystem(System):
             for k in self.constants
         ]
         directions = [
-            (k, sign, {i: sign * amount for i, amount in change.items()})
+            (k, sign, change if sign > 0 else {i: -amount for i, amount in change.items()})
             for k, change in enumerate(self.changes)
             for sign in ((1,) if one_way[k] else (1, -1))
         ]

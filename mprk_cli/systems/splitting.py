@@ -10,12 +10,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
 from mprk_cli.systems import rational
 from mprk_cli.systems.base import OUTSIDE, Flows
-from mprk_cli.systems.rational import Vector
+from mprk_cli.systems.null_space import Vector, rank
 
 # For each donor, the weighted amount that goes to each target.
 Shares = dict[int, Vector]
@@ -56,11 +57,11 @@ class Split:
             yield from ((k, sign, donor, targets) for donor, targets in shares.items())
 
     def kept_dimension(self) -> int:
-        echelon = rational.Echelon()
+        rows = []
         for _, _, donor, targets in self.channels():
             moved = {**targets, donor: -sum(targets.values())}
-            echelon.add({i: Fraction(amount) for i, amount in moved.items() if i != OUTSIDE})
-        return len(self.weights) - len(echelon.rows)
+            rows.append({i: Fraction(amount) for i, amount in moved.items() if i != OUTSIDE})
+        return len(self.weights) - rank(rows)
 
     def as_flows(self) -> Flows:
         channels = sorted(self.channels(), key=lambda channel: channel[2] == OUTSIDE)
@@ -76,7 +77,7 @@ class Split:
         )
 
     def _amounts(self, change: Vector) -> Vector:
-        return {i: amount * self.weights[i] for i, amount in change.items()}
+        return {i: a if self.weights[i] == 1 else a * self.weights[i] for i, a in change.items()}
 
     def _keeps(self, channel: tuple[int, Vector]) -> bool:
         donor, targets = channel
@@ -111,6 +112,15 @@ class Split:
 
 def _in_proportion(amounts: Vector) -> Shares:
     """Share each loss among the gains. A deficit goes to a sink; a surplus comes from a source."""
+    places = [*amounts, OUTSIDE]
+    shares = _shares_by_place(tuple(amount.as_integer_ratio() for amount in amounts.values()))
+    return {places[d]: {places[i]: x for i, x in row.items()} for d, row in shares.items()}
+
+
+@lru_cache(maxsize=1024)
+def _shares_by_place(ratios: tuple[tuple[int, int], ...]) -> Shares:
+    """Most reactions have one of a few shapes, and fractions are slow."""
+    amounts = {k: Fraction(*ratio) for k, ratio in enumerate(ratios)}
     losses = {i: -amount for i, amount in amounts.items() if amount < 0}
     gains = {i: amount for i, amount in amounts.items() if amount > 0}
     if surplus := sum(amounts.values()):

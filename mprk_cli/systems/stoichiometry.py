@@ -9,21 +9,26 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from mprk_cli.systems import rational
-from mprk_cli.systems.rational import Vector
+from mprk_cli.systems.null_space import Basis, Vector, null_space
+
+_WIDEST_RANGE = 10**100
 
 
 def _surplus(change: Vector, weights: Sequence[Fraction]) -> Fraction:
-    return sum((weights[i] * amount for i, amount in change.items()), Fraction(0))
+    return sum(amount * weights[i] for i, amount in change.items()) or Fraction(0)
 
 
-def balancing_weights(changes: Sequence[Vector], size: int) -> list[Fraction]:
-    """Positive weights that balance every reaction with two sides; ones if there are none."""
+def balancing_weights(changes: Sequence[Vector], size: int, laws: Basis) -> list[Fraction]:
+    """Positive weights that balance every reaction with two sides; ones if there are none.
+    ``laws`` is the null space of all the changes."""
     ones = [Fraction(1)] * size
     two_sided = [c for c in changes if c and min(c.values()) < 0 < max(c.values())]
     if not any(_surplus(change, ones) for change in two_sided):
         return ones
-    basis = rational.null_space(two_sided, size)
+    basis = list((laws if len(two_sided) == len(changes) else null_space(two_sided, size)).values())
     if len({i for vector in basis for i in vector}) < size:
+        return ones
+    if any(abs(value) > _WIDEST_RANGE for vector in basis for value in vector.values()):
         return ones
 
     from scipy.optimize import linprog  # Slow to import, and most models never get here.
@@ -37,7 +42,7 @@ def balancing_weights(changes: Sequence[Vector], size: int) -> list[Fraction]:
         share = Fraction(amount).limit_denominator(10**4)
         for i, value in vector.items():
             weights[i] += share * value
-    return weights if min(weights) > 0 else ones
+    return weights if max(weights) < _WIDEST_RANGE * min(weights) else ones
 
 
 def closed_totals(changes: Sequence[Vector], weights: Sequence[Fraction]) -> list[Vector]:
@@ -52,8 +57,3 @@ def closed_totals(changes: Sequence[Vector], weights: Sequence[Fraction]) -> lis
         if part[i] not in leaky:
             totals[part[i]][i] = weights[i]
     return list(totals.values())
-
-
-def conservation_laws(changes: Sequence[Vector], size: int, totals: list[Vector]) -> list[Vector]:
-    """A basis of the invariants that starts with ``totals``."""
-    return rational.readable_basis(rational.null_space(changes, size), totals)

@@ -24,11 +24,12 @@ _FORMS = {
 }
 # These only draw, group or annotate.
 _DECORATIVE = ("layout", "render", "groups")
+_REMARKS = ("notes", "annotation")
 
 
 def screen(text: str, path: Path) -> str:
-    """The text without the packages that play no part, so that their faults stop nothing.
-    Every line stays where it was."""
+    """The text without the remarks and packages that play no part, so that their faults stop
+    nothing. Every line stays where it was."""
     scan = _Scan(text, path)
     _require_whole_numbers(text, path)
     for prefix in scan.required:
@@ -94,6 +95,9 @@ class _Scan:
         if self._depth > _DEEPEST:
             self._refuse(f"the XML is nested over the limit of {_DEEPEST} deep.")
         if self._decorating[0]:
+            return
+        if tag in _REMARKS and self._depth > 1:
+            self._decorating = self._depth, self._parser.CurrentByteIndex
             return
         prefixes, named = [], ""
         for key, value in attributes.items():

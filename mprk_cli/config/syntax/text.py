@@ -21,7 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 # Odd spaces become plain ones; marks that no editor shows are dropped.
-_INVISIBLE = str.maketrans("\u00a0\u2007\u2009\u202f", "    ", "\ufeff\u200b\u200e\u200f\x1a")
+_INVISIBLE = dict.fromkeys("\u00a0\u2007\u2009\u202f", " ")
+_INVISIBLE |= dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
 
 
 def require_file(path: Path, limit: int) -> None:
@@ -51,9 +52,10 @@ def read_text(path: Path, limit: int, notify: Notify) -> str:
     text = _decode(_unpacked(data, path, limit), path, notify)
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Save it as UTF-8 text.")
-    if "\x1a" in text or not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return re.sub("\r+\n?", "\n", text)
+    for mark, plain in _INVISIBLE.items():
+        text = text.replace(mark, plain)
+    text = unicodedata.normalize("NFC", text)
+    return re.sub("\r+\n?", "\n", text) if "\r" in text else text
 
 
 def _unpacked(data: bytes, path: Path, limit: int) -> bytes:
