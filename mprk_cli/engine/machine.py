@@ -1,6 +1,6 @@
 """Put a system and a scheme into the form that the kernels work on."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,8 @@ from mprk_cli.arrays import Integers
 from mprk_cli.engine import sparsity
 from mprk_cli.engine.codegen.structs import allocate, padded
 from mprk_cli.engine.instructions import lay_out
-from mprk_cli.engine.kernels import data
-from mprk_cli.engine.kernels.adaptive import LOOP
+from mprk_cli.engine.kernels import data, nonstiff, pins, resuming, sway
+from mprk_cli.engine.kernels.adaptive import take_steps
 from mprk_cli.engine.kernels.clock import CLOCK
 from mprk_cli.engine.kernels.data import (
     Dips,
@@ -21,6 +21,7 @@ from mprk_cli.engine.kernels.data import (
     Model,
     Pattern,
     Pins,
+    RareFunctions,
     Sums,
     Switches,
     Tableau,
@@ -98,7 +99,10 @@ def build_machine(
         curve=allocate(3 * stride, width),
         probed=allocate(2 * stride, width),
         stage_function=0 if width > 1 and guarded else STAGE_FUNCTIONS[width > 1].address,
-        loop_function=LOOP.address if controlled else 0,
+        loop_function=take_steps.address if controlled else 0,
+        rare=_rare_functions(
+            controlled, adaptive and not system.is_polynomial, guarded, explicit is not None
+        ),
         history=np.empty((data.HISTORY if adaptive else 0, 2)),
         switches=_switches(*functions.switches, width),
         thresholds=_switches(*functions.thresholds, width),
@@ -118,6 +122,17 @@ def build_machine(
     machine.horizon[:] = np.inf
     functions.atol, functions.signed = machine.ledger.atol, machine.model.signed
     return machine, functions
+
+
+def _rare_functions(controlled: bool, rough: bool, guarded: bool, explicit: bool) -> RareFunctions:
+    return RareFunctions(
+        resume=resuming.resume.address if controlled else 0,
+        find_pins=pins.find_pins.address if rough and guarded else 0,
+        pinned_step=pins.pinned_step.address if rough and guarded else 0,
+        find_sway=sway.find_sway.address if rough else 0,
+        explicit_step=nonstiff.explicit_step.address if explicit else 0,
+        choose_kind=nonstiff.choose_kind.address if explicit else 0,
+    )
 
 
 def _values(size: int, width: int, *fields: str) -> dict[str, Any]:
@@ -149,7 +164,7 @@ def _pattern(system: System, scheme: Scheme, linearised: bool, storage: int | No
             rows = np.concatenate([rows, system.jacobian_terms.row])
             columns = np.concatenate([columns, system.jacobian_terms.column])
         known.append(sparsity.choose_pattern(system.size, rows, columns, storage))
-    return cast(Pattern, known[0]).changed(blas_integers=known[0].blas_integers.copy())
+    return sparsity.private_copy(known[0])
 
 
 def _model(

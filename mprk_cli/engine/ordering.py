@@ -65,7 +65,7 @@ def fill_reducing_ranks(size: int, rows: Integers, columns: Integers, method: st
     rank = np.empty(size, dtype=int)
     rank[hub] = np.arange(size - hub.sum(), size)
     if not hub.all():
-        rest = graph[~hub][:, ~hub]
+        rest = graph[~hub][:, ~hub] if hub.any() else graph
         dominant = (rest + sparse.diags_array(2 * rest.sum(axis=0) + 1)).tocsc()
         options = {"SymmetricMode": True, "DiagPivotThresh": 0.0}
         factors = spilu(dominant, 1.0, 1.0, permc_spec=method, options=options)
@@ -79,7 +79,7 @@ def quick_ranks(size: int, rows: Integers, columns: Integers) -> Integers | None
     It takes linear time on a wide graph that fills little, such as a tree, and minutes on a random
     one. SuperLU cannot be interrupted, so a wide graph goes to a process that can be ended.
     """
-    if _width(undirected(size, rows, columns)) > _WIDE:
+    if width_of(size, rows, columns) > _WIDE:
         command = [sys.executable, "-P", "-m", __name__]
         seconds, task = (
             _SECONDS + _SECONDS_PER_LINK * len(rows),
@@ -96,12 +96,13 @@ def quick_ranks(size: int, rows: Integers, columns: Integers) -> Integers | None
     return fill_reducing_ranks(size, rows, columns, "COLAMD")
 
 
-def _width(graph: sparse.csr_array) -> int:
+def width_of(size: int, rows: Integers, columns: Integers) -> int:
     """The most nodes that are equally far from one node of the largest part, without its hubs."""
+    graph = undirected(size, rows, columns)
     plain = ~_hubs(graph)
-    graph = graph[plain][:, plain]
-    if graph.shape[0] <= _WIDE:
-        return 0
+    if not plain.any():
+        return size
+    graph = graph if plain.all() else graph[plain][:, plain]
     part = csgraph.connected_components(graph, directed=False)[1]
     start = np.argmax(part == np.bincount(part).argmax())
     distance = csgraph.dijkstra(graph, indices=start, unweighted=True)

@@ -8,14 +8,30 @@ import numpy as np
 
 from mprk_cli import limits
 from mprk_cli.arrays import Flags, Integers
+from mprk_cli.engine.codegen.lanes import WIDTH
+from mprk_cli.engine.codegen.structs import allocate
+from mprk_cli.engine.kernels import large
 from mprk_cli.engine.kernels.data import BLOCKED, DENSE, SPARSE, Pattern
-from mprk_cli.engine.kernels.fill import find_entries, mirror_fill, trace_fill
-from mprk_cli.engine.ordering import fill_reducing_ranks, markowitz_ranks, quick_ranks, undirected
+from mprk_cli.engine.kernels.fill import (
+    find_entries,
+    mirror_fill,
+    number_subtrees,
+    trace_fill,
+    trace_panels,
+)
+from mprk_cli.engine.ordering import (
+    fill_reducing_ranks,
+    markowitz_ranks,
+    quick_ranks,
+    undirected,
+    width_of,
+)
 from mprk_cli.errors import InputError
 
 _ALWAYS_DENSE = 4
 _BLOCKED_FROM = 48
 _MARKOWITZ_UP_TO = 1000
+_PANELS_FROM = 20_000  # operations
 
 # The entries above and below each diagonal, and a function that lists their rows.
 Fill = tuple[Integers, Integers, Callable[[Integers, Integers], Integers]]
@@ -42,25 +58,63 @@ def choose_pattern(size: int, rows: Integers, columns: Integers, storage: int | 
         return _dense(size, dense_kind)
     start = np.concatenate([[0], np.cumsum(above + below + 2)])
     diagonal = (start[:-1] + above).astype(np.int32)
-    row, alike = list_rows(start, diagonal), np.zeros(size, dtype=bool)
-    if not exact:
-        # In a symmetric pattern, a column's rows are among those of the first row that it has.
-        nested = (row[diagonal[:-1] + 1] == np.arange(1, size)) & (below[:-1] == below[1:] + 1)
-        alike[:-3] = nested[:-2] & nested[1:-1] & nested[2:]
-    return _pattern(SPARSE, size, rank, (start, diagonal, row, alike))
+    row = list_rows(start, diagonal)
+    pattern = _pattern(SPARSE, size, rank, (start, diagonal, row))
+    if not exact and len(row) == 4 * size - 2 and _is_chain(pattern):
+        return pattern.changed(
+            factor_function=large.factor_chain.address,
+            substitute_function=large.substitute_chain.address,
+        )
+    return _with_panels(pattern, below) if (below**2.0).sum() > _PANELS_FROM else pattern
+
+
+def _is_chain(pattern: Pattern) -> bool:
+    return bool((pattern.row[pattern.diagonal[:-1] + 1] == np.arange(1, pattern.size)).all())
+
+
+def _with_panels(pattern: Pattern, below: Integers) -> Pattern:
+    size, diagonal, row = pattern.size, pattern.diagonal, pattern.row
+    pairs = np.empty(len(row), dtype=np.int64)  # Only the pages that get used take memory.
+    count = trace_panels(pattern.start, diagonal, row, np.zeros(size, dtype=np.int32), pairs)
+    if not count:
+        return pattern
+    panel, updating = np.divmod(np.sort(pairs[:count]), size)
+    start = np.searchsorted(panel, np.arange(size // WIDTH + 2))
+    # A column that updates the next one passes all its rows on to it.
+    later, alike = np.arange(1, size), np.zeros(size, dtype=bool)
+    linked = (row[diagonal[:-1] + 1] == later) & (row[diagonal[1:] - 1] == later - 1)
+    nested = linked & (below[:-1] == below[1:] + 1)
+    alike[:-3] = nested[:-2] & nested[1:-1] & nested[2:]
+    function = large.factor_panels.address
+    return pattern.changed(
+        factor_function=function, panel_start=start, updating=updating, alike=alike
+    )
+
+
+def private_copy(pattern: Pattern) -> Pattern:
+    """For one thread: it shares all but what elimination writes to."""
+    rows = pattern.size + 1 if len(pattern.updating) else 0
+    return pattern.changed(blas_integers=pattern.blas_integers.copy(), panel=allocate(rows, WIDTH))
 
 
 def _large_ranks(size: int, rows: Integers, columns: Integers) -> Integers:
     if not (abs(rows - columns) > 1).any():
         return np.arange(size)
-    if size**2 > limits.FACTOR_ENTRIES:
+    if (
+        size**2 > limits.FACTOR_ENTRIES
+        and 4 * size * width_of(size, rows, columns) > limits.FACTOR_ENTRIES
+    ):
         # Minimum degree is slow where the fill is hopeless. COLAMD is quick, and seldom has three
         # times its fill.
         rough = quick_ranks(size, rows, columns)
         if rough is None:
             raise _too_large(size)
-        _symmetric_fill(size, rough[rows], rough[columns], allowance=3)
-    return fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
+        _count_fill(size, rough[rows], rough[columns], allowance=3)
+    rank = fill_reducing_ranks(size, rows, columns, "MMD_AT_PLUS_A")
+    # Columns that update each other become neighbours, for the cache and for panels.
+    parent, place = _count_fill(size, rank[rows], rank[columns])[1], np.empty(size, dtype=np.int32)
+    number_subtrees(parent, np.ones_like(place), np.empty(size + 1, dtype=np.int32), place)
+    return place[rank]
 
 
 def _exact_fill(filled: Flags) -> Fill:
@@ -69,18 +123,26 @@ def _exact_fill(filled: Flags) -> Fill:
     return above, below, lambda start, diagonal: np.nonzero(with_sums.T)[1]
 
 
-def _symmetric_fill(size: int, rows: Integers, columns: Integers, allowance: int = 1) -> Fill:
-    """The fill of A + A^T, counted before any of it is stored."""
+def _count_fill(
+    size: int, rows: Integers, columns: Integers, allowance: int = 1
+) -> tuple[tuple[Integers, Integers], Integers, Integers, Integers]:
+    """The links of A + A^T, its elimination tree, and the entries above and below each diagonal."""
     earlier = undirected(size, rows, columns, lower=True)
     links = earlier.indptr.astype(np.int32), earlier.indices.astype(np.int32)
     above, below, parent, mark = np.zeros((4, size), dtype=np.int32)
     most = allowance * limits.FACTOR_ENTRIES
     if trace_fill(*links, parent, mark, above, below, above[:0], most) > most:
         raise _too_large(size)
+    return links, parent, above, below
+
+
+def _symmetric_fill(size: int, rows: Integers, columns: Integers) -> Fill:
+    """The fill of A + A^T, counted before any of it is stored."""
+    links, parent, above, below = _count_fill(size, rows, columns)
 
     def list_rows(start: Integers, diagonal: Integers) -> Integers:
         row, start = np.full(start[-1], size, dtype=np.int32), start.astype(np.int32)
-        trace_fill(*links, parent, mark, above, diagonal + 1, row, most)
+        trace_fill(*links, parent, parent.copy(), above, diagonal + 1, row, len(row))
         mirror_fill(start, diagonal, row, start[:-1].copy())
         return row
 
@@ -116,8 +178,8 @@ def no_pattern(size: int) -> Pattern:
     return _pattern(SPARSE, size, np.arange(size))
 
 
-def _pattern(kind: int, size: int, rank: Integers, columns: tuple[Any, ...] = ([],) * 4) -> Pattern:
-    start, diagonal, row, alike = columns
+def _pattern(kind: int, size: int, rank: Integers, columns: tuple[Any, ...] = ([],) * 3) -> Pattern:
+    start, diagonal, row = columns
     return Pattern(
         kind=kind,
         size=size,
@@ -126,7 +188,12 @@ def _pattern(kind: int, size: int, rank: Integers, columns: tuple[Any, ...] = ([
         start=start,
         diagonal=diagonal,
         row=row,
-        alike=alike,
+        factor_function=large.factor_blocks.address if kind == BLOCKED else 0,
+        substitute_function=0,
+        panel=[],
+        panel_start=[],
+        updating=[],
+        alike=[],
         gemm=_blas_address("dgemm") if kind == BLOCKED else 0,
         trsm=_blas_address("dtrsm") if kind == BLOCKED else 0,
         blas_integers=[0, 0, 0, 0, *b"LNU"],

@@ -1,21 +1,50 @@
-"""Fill the disk cache for every kind of run: ``python -m mprk_cli.engine.warm_up``."""
+"""Fill the disk cache for every kind of run: ``python -m mprk_cli.engine.warm_up``.
 
+With a number, it compiles just that one of the ``SHARES``.
+"""
+
+import gc
 import sys
+from typing import Any
 
 from mprk_cli import LinearSystem, solve
 from mprk_cli.engine.codegen.jit import compile_entries
-from mprk_cli.engine.kernels import adaptive, fill, fixed, stages
+from mprk_cli.engine.codegen.lanes import WIDTH
+from mprk_cli.engine.kernels import (
+    adaptive,
+    fill,
+    fixed,
+    large,
+    nonstiff,
+    pins,
+    resuming,
+    stages,
+    sway,
+)
+from mprk_cli.engine.kernels.elementary import LIBRARY
+
+# What single runs of usual models need, in two parts that take about equally long.
+SHARES: tuple[list[Any], ...] = (
+    [adaptive.take_steps],
+    [
+        *(stages.STAGE_FUNCTIONS[False], fixed.advance_fixed, adaptive.advance_adaptive),
+        *(resuming.resume, pins.find_pins, pins.pinned_step, sway.find_sway, fill.find_entries),
+        *(function for (_, width), function in LIBRARY.items() if width < WIDTH),
+    ],
+)
 
 
-def warm_up(elsewhere: str = "") -> None:
-    """The longest come first. ``elsewhere`` names an entry that another process is compiling."""
-    if elsewhere != adaptive.take_steps.__name__:
-        compile_entries(adaptive.LOOP, adaptive.advance_adaptive)
-    compile_entries(stages.STAGE_FUNCTIONS[False])
-    compile_entries(fixed.advance_fixed, fill.trace_fill, fill.mirror_fill, fill.find_entries)
+def warm_up() -> None:
+    compile_entries(*SHARES[0], *SHARES[1], *LIBRARY.values(), *vars(fill).values())
+    compile_entries(*vars(large).values(), *vars(nonstiff).values())
+    system, members = LinearSystem([[-1]]), [[1]] * WIDTH
+    solve(system, (0, 1), members, dt=1)
+    solve(system, (0, 1), members)
 
 
 if __name__ == "__main__":
-    warm_up(*sys.argv[1:])
-    if not sys.argv[1:]:  # Asked for by a user, who wants ensembles too.
-        solve(LinearSystem([[-1]]), (0, 1), [[1], [2]], dt=1)
+    gc.disable()  # Compiling makes millions of objects; searching them takes a fifth of its time.
+    if sys.argv[1:]:
+        compile_entries(*SHARES[int(sys.argv[1])])
+    else:
+        warm_up()

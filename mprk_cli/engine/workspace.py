@@ -7,7 +7,6 @@ from mprk_cli.engine import tolerance
 from mprk_cli.engine.codegen.jit import compile_entries
 from mprk_cli.engine.events import Formulas
 from mprk_cli.engine.kernels.adaptive import advance_adaptive
-from mprk_cli.engine.kernels.data import BLOCKED
 from mprk_cli.engine.kernels.fixed import advance_fixed
 from mprk_cli.engine.machine import build_machine
 from mprk_cli.engine.plan import Mode, Plan
@@ -15,7 +14,7 @@ from mprk_cli.engine.writing import Writer
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 
-# Beyond this, sixteen matrices no longer fit in the cache, or BLAS is the faster way.
+# Beyond this, sixteen matrices no longer fit in the cache.
 _WIDEST_COST = 5_000
 
 
@@ -40,7 +39,7 @@ class Workspace:
         self.drift = m.watch.report[1 : 1 + len(self.kept)]
         self.cost = m.model.flow_count + len(m.work) + m.pattern.length
         self.suits_lanes = not (
-            self.cost > _WIDEST_COST or m.pattern.kind == BLOCKED or system.in_python
+            self.cost > _WIDEST_COST or m.pattern.factor_function or system.in_python
         )
         # Steps that surely take no more than a moment; a Python function may take any time.
         self.first_budget = 1 if system.in_python else 1 + 10**6 // self.cost

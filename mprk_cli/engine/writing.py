@@ -127,9 +127,10 @@ def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool) -> dict[Any,
         sizes |= {
             quick_slope: rates + slope,
             jacobian.factorise: terms + elimination + m.pattern.length,
-            jacobian.solve: 2 * m.pattern.length + 4 * n,
             jacobian.apply_jacobian: 6 * terms,
         }
+        if not m.pattern.substitute_function:
+            sizes[jacobian.solve] = 2 * m.pattern.length + 4 * n
         if m.jacobian.function:
             sizes[jacobian.evaluate_partials] = laws - rates
         if m.jacobian.by_time != data.TIMELESS:
@@ -140,10 +141,10 @@ def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool) -> dict[Any,
 
 
 def _elimination_size(pattern: Pattern) -> int:
+    if pattern.factor_function or pattern.length > _MOST_OPERATIONS:
+        return _MOST_OPERATIONS + 1
     if pattern.kind != data.SPARSE:
-        return pattern.size**3 // 3 + (_MOST_OPERATIONS if pattern.kind == data.BLOCKED else 0)
-    if pattern.length > _MOST_OPERATIONS:
-        return pattern.length
+        return pattern.size**3 // 3
     below = np.append(pattern.start[1:] - pattern.diagonal, 0)
     columns = np.repeat(np.arange(len(pattern.diagonal)), np.diff(pattern.start))
     return int(below[pattern.row[pattern.row < columns]].sum())

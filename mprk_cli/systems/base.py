@@ -26,6 +26,8 @@ from mprk_cli.systems.invariants import Invariants
 from mprk_cli.systems.signs import Signs
 
 OUTSIDE = -1
+# Up to so many, one pass for each is quicker than a sparse product.
+_FEW_INVARIANTS = 4
 
 
 @dataclass(frozen=True)
@@ -230,16 +232,18 @@ class System(ABC):
         flows = self.flows
         group = np.arange(len(flows.channel)) if reversed_flows else flows.channel
         ends = np.concatenate([flows.target, flows.origin])
-        amounts = np.concatenate([flows.coefficient, -flows.coefficient]) / self.weights[ends]
-        inside = ends != OUTSIDE
-        return self._unchanged_by(
-            invariants, ends[inside], np.tile(group, 2)[inside], amounts[inside]
-        )
+        amounts = np.concatenate([flows.coefficient, -flows.coefficient])
+        amounts /= np.append(self.weights, np.inf)[ends]  # The outside counts for nothing.
+        return self._unchanged_by(invariants, np.maximum(ends, 0), np.tile(group, 2), amounts)
 
     def _unchanged_by(
         self, invariants: Invariants, species: Integers, group: Integers, amounts: Floats
     ) -> Flags:
         vectors, shape = invariants.vectors, (self.size, group.max(initial=0) + 1)
+        if len(invariants) <= _FEW_INVARIANTS:
+            terms = (vector[species] * amounts for vector in vectors.toarray())
+            sums = ((np.bincount(group, t), np.bincount(group, abs(t))) for t in terms)
+            return np.array([(abs(net) <= 1e-12 * gross).all() for net, gross in sums], dtype=bool)
         change = sparse.csr_array((amounts, (species, group)), shape=shape)
         excess = abs(vectors @ change) - 1e-12 * (abs(vectors) @ abs(change))
         return np.asarray((excess > 0).sum(axis=1) == 0)

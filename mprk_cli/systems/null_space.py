@@ -19,6 +19,13 @@ Row = dict[int, Any]  # of fractions, or of residues
 _PRIMES = (2**127 - 1, 2**1279 - 1)
 # Up to this size the free indices are the lowest, so that the basis follows from the space alone.
 _CANONICAL_UP_TO = 300
+# Operations that one elimination may take, by its prime: about ten seconds. 0 stands for fractions.
+_MOST_WORK = dict(zip((*_PRIMES, 0), (40_000_000, 5_000_000, 1_000_000), strict=True))
+_WORK_PER_ROW = 100
+
+
+class TooEntangled(Exception):
+    """The rows are so interwoven that their elimination would take minutes."""
 
 
 def null_space(rows: Sequence[Vector], size: int) -> Basis:
@@ -80,10 +87,14 @@ class _Elimination:
 
     def __init__(self, prime: int) -> None:
         self.prime, self.solved = prime, dict[int, Row]()
+        self._work_left = _MOST_WORK[prime]
         self._users: dict[int, set[int]] = defaultdict(set)
 
     def add(self, row: Row, lowest: bool = False) -> None:
         """The pivot is the ``lowest`` index, or else the one that the fewest others use."""
+        self._work_left += _WORK_PER_ROW
+        if self._work_left < 0:
+            raise TooEntangled
         rest: Row = {}
         for i, value in row.items():
             self._add_multiple(rest, value, self.solved.get(i, {i: 1}))
@@ -102,6 +113,7 @@ class _Elimination:
 
     def _add_multiple(self, row: Row, factor: Any, other: Row) -> None:
         prime = self.prime
+        self._work_left -= len(other)
         for i, value in other.items():
             total = row.get(i, 0) + factor * value
             if total := total % prime if prime else total:

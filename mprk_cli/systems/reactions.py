@@ -2,6 +2,7 @@
 
 from collections import ChainMap, Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -29,7 +30,7 @@ from mprk_cli.systems.base import Flows, System, Terms, checked_weights, species
 from mprk_cli.systems.events import Event
 from mprk_cli.systems.forcing import Forcing
 from mprk_cli.systems.invariants import Invariants
-from mprk_cli.systems.null_space import Vector, null_space
+from mprk_cli.systems.null_space import Basis, TooEntangled, Vector, null_space
 from mprk_cli.systems.signs import Signs
 from mprk_cli.systems.splitting import Split, best_split
 from mprk_cli.systems.start import Start
@@ -37,6 +38,7 @@ from mprk_cli.systems.start import Start
 # A rate may be switched off at the start, so it is tried at later times too.
 _PROBE_TIMES = np.append(0, np.geomspace(1e-3, 1e6, 60))
 _MOST_DOUBTS = 10
+_TOO_ENTANGLED = "the reactions are too interwoven to find them all, so only totals are watched"
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,16 @@ class ReactionSystem(System):
             {self._index[name]: amount for name, amount in reaction.change.items() if amount}
             for reaction in reactions
         ]
-        self._null_space = null_space(self.changes, self.size)
-        self._exact_weights = (
-            stoichiometry.balancing_weights(self.changes, self.size, self._null_space)
-            if weights is None
-            else [rational.as_fraction(w) for w in checked_weights(weights, self.size)]
-        )
+        self._null_space: Basis | None = None
+        self._exact_weights = [Fraction(1)] * self.size
+        if weights is not None:
+            self._exact_weights = list(
+                map(rational.as_fraction, checked_weights(weights, self.size))
+            )
+        with suppress(TooEntangled):
+            self._null_space = laws = null_space(self.changes, self.size)
+            if weights is None:
+                self._exact_weights = stoichiometry.balancing_weights(self.changes, self.size, laws)
         self._own_weights = weights is not None
         self.watch(invariants)
 
@@ -184,6 +190,8 @@ class ReactionSystem(System):
 
     @cached_property
     def _laws(self) -> list[Vector]:
+        if self._null_space is None:
+            return self._totals
         return rational.readable_basis(self._null_space, self._totals)
 
     @cached_property
@@ -245,7 +253,8 @@ class ReactionSystem(System):
 
     @cached_property
     def found_invariants(self) -> Invariants:
-        return Invariants.of(rational.as_matrix(self._laws, self.size), self.species)
+        omitted = _TOO_ENTANGLED if self._null_space is None else ""
+        return Invariants.of(rational.as_matrix(self._laws, self.size), self.species, omitted)
 
     def _values(self, y: Floats) -> dict[str, Any]:
         return dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))

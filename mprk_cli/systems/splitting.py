@@ -8,6 +8,7 @@ constant, h flows to g and f to a sink.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -16,7 +17,7 @@ import numpy as np
 
 from mprk_cli.systems import rational
 from mprk_cli.systems.base import OUTSIDE, Flows
-from mprk_cli.systems.null_space import Vector, rank
+from mprk_cli.systems.null_space import TooEntangled, Vector, rank
 
 # For each donor, the weighted amount that goes to each target.
 Shares = dict[int, Vector]
@@ -138,7 +139,10 @@ def best_split(plain: Split, laws: Sequence[Vector], totals: int, reweigh: bool)
         choices.append(other)
     splits = [Split(plain.directions, weights).keep_what_can_be(laws) for weights in choices]
     best = max(splits, key=lambda split: split.kept)
-    return best if best.kept > totals and best.kept > plain.kept_dimension() else plain
+    with suppress(TooEntangled):
+        if best.kept > totals and best.kept > plain.kept_dimension():
+            return best
+    return plain
 
 
 def _weights_from(

@@ -50,3 +50,12 @@ def test_weights_that_would_leave_the_range_of_floats_are_not_used(network, orde
     first = [model.system.species.index(f"X{k}") for k in range(3)]
     found = solve(model.system, (0, 0.1), model.y0, rtol=1e-8).y_end[first]
     np.testing.assert_allclose(found, np.exp(-0.1) * np.array([1, 0.8, 0.32]), rtol=1e-6)
+
+
+def test_a_network_that_is_too_entangled_still_runs_and_says_so(network, monkeypatch):
+    monkeypatch.setattr("mprk_cli.systems.null_space._WORK_PER_ROW", -(10**9))
+    model = network("A + B -> C + D; 1", y0="{A: 1, B: 1}")
+    solution = solve(model.system, (0, 1), model.y0)
+    assert solution.invariants == ["A + B + C + D"]
+    assert "invariants may be missing" in solution.warnings[0]
+    np.testing.assert_allclose(solution.y_end, 0.5, rtol=1e-5)

@@ -10,7 +10,8 @@ import numpy as np
 from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
 from mprk_cli.arrays import Floats, Integers
 from mprk_cli.engine.codegen.jit import compile_entries
-from mprk_cli.engine.kernels.adaptive import LOOP, advance_adaptive
+from mprk_cli.engine.kernels.adaptive import advance_adaptive, take_steps
+from mprk_cli.engine.kernels.resuming import resume
 from mprk_cli.engine.plan import Plan, default_dt_max
 from mprk_cli.engine.trajectory import run_single
 from mprk_cli.errors import IntegrationError
@@ -45,7 +46,7 @@ class Budget:
 
     def run(self, system: System, plan: Plan, y0: Floats, share: float = 1.0) -> Solution:
         if not plan.dt:  # This is done once, and is no part of the check.
-            compile_entries(advance_adaptive, LOOP)
+            compile_entries(advance_adaptive, take_steps, resume)
         began = perf_counter()
         deadline = began + share * self.left
 

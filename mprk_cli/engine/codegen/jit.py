@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 from inspect import unwrap
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 import numba
 from numba import njit
@@ -19,19 +19,26 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from mprk_cli.engine.codegen.deferred import DeferringCompiler
 from mprk_cli.engine.codegen.store import BESIDE_PACKAGE, Store
-from mprk_cli.engine.codegen.structs import call_address
+from mprk_cli.engine.codegen.structs import call_address, type_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: the guarantees rest on IEEE arithmetic in the order written. Kernels allocate
 # nothing, so they need no reference counting.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": DeferringCompiler}
+_INTERNAL = {
+    **_OPTIONS,
+    "no_cpython_wrapper": True,
+    "no_rewrites": True,
+    "pipeline_class": DeferringCompiler,
+}
 
 _SOURCES = sorted(Path(__file__).parent.parent.glob("*/*.py"))  # This folder and the kernels.
 _FINGERPRINT = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:12]
 _STORE = Store("mprk-engine", BESIDE_PACKAGE)
 _AHEAD: list[tuple[Any, Any]] = []
+# Each is told of a function that is not in the cache, and may put it there.
+PROVIDERS: list[Callable[[Callable[..., Any]], None]] = []
 
 
 def kernel(function: F) -> F:
@@ -66,7 +73,7 @@ def compile_entries(*chosen: Any) -> None:
         if isinstance(shared, Shared):
             _ = shared.address
     for function, signature in _AHEAD:
-        if function in chosen:
+        if any(function is one for one in chosen):
             function.compile(signature.args)
 
 
@@ -74,17 +81,23 @@ class Shared:
     """A kernel that others call by its ``address``, so that they do not each compile a copy."""
 
     def __init__(self, function: Callable[..., Any], signature: Any) -> None:
-        self._function, self._signature = unwrap(function), signature
+        self.py_func, self._signature = unwrap(function), signature
 
     @cached_property
     def address(self) -> int:
         options = {"error_model": "numpy", "_nrt": False}
         signature = self._signature.args, self._signature.return_type
         with global_compiler_lock:
-            self._compiled = CFunc(self._function, signature, {}, options)
-            self._compiled._cache = _Cache(self._function)
+            self._compiled = CFunc(self.py_func, signature, {}, options)
+            self._compiled._cache = _Cache(self.py_func)
             self._compiled.compile()
         return int(self._compiled.address)
+
+
+def shared(function: Callable[..., Any]) -> Shared:
+    """For one trajectory, with the signature of its annotations."""
+    *arguments, result = map(type_for, get_type_hints(function, include_extras=True).values())
+    return Shared(function, result(*arguments))
 
 
 def writable(slot: int) -> Callable[[F], F]:
@@ -116,6 +129,7 @@ class _Cache(NullCache):  # type: ignore[misc]
     read a folder that it cannot write."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
         self._name = (
             function.__module__,
             function.__name__,
@@ -126,7 +140,11 @@ class _Cache(NullCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        code = _STORE.read(self._key(signature, context))
+        key = self._key(signature, context)
+        if (code := _STORE.read(key)) is None:
+            for provide in PROVIDERS:
+                provide(self._function)
+            code = _STORE.read(key)
         return code and CompileResult._rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, result: Any) -> None:

@@ -5,6 +5,7 @@ instead writes its fields into a table of machine words once; kernels read them 
 Arrays arrive as bare pointers, so nothing checks an index.
 """
 
+from types import NoneType
 from typing import Annotated, Any, Self, dataclass_transform, get_args, get_type_hints
 
 import numpy as np
@@ -83,19 +84,7 @@ class _StructType(types.Type):
         super().__init__(f"{layout.__name__}[{value}]")
 
     def field(self, name: str) -> Any:
-        kind = FIELDS[self.layout][name]
-        if get_args(kind) and isinstance(dtype := get_args(kind)[1], np.dtype):
-            return from_dtype(dtype)
-        plain = {
-            int: types.int64,
-            Address: types.int64,
-            float: types.float64,
-            Indices: types.CPointer(types.int32),
-            Words: types.CPointer(types.int64),
-            Reals: types.CPointer(types.float64),
-            Values: types.CPointer(self.value),
-        }
-        return plain[kind] if kind in plain else _StructType(kind, self.value)
+        return type_for(FIELDS[self.layout][name], self.value == LANES)
 
 
 register_model(_StructType)(models.OpaqueModel)
@@ -123,9 +112,22 @@ def _read_field(context: Any, builder: Any, struct: _StructType, address: Any, n
     return field
 
 
-def type_of(layout: type, wide: bool = False) -> Any:
-    """For the signature of a kernel."""
-    return _StructType(layout, LANES if wide else types.float64)
+def type_for(annotation: Any, wide: bool = False) -> Any:
+    """Of a field or an argument."""
+    value = LANES if wide else types.float64
+    if get_args(annotation) and isinstance(dtype := get_args(annotation)[1], np.dtype):
+        return from_dtype(dtype)
+    plain = {
+        NoneType: types.void,
+        int: types.int64,
+        Address: types.int64,
+        float: types.float64,
+        Indices: types.CPointer(types.int32),
+        Words: types.CPointer(types.int64),
+        Reals: types.CPointer(types.float64),
+        Values: types.CPointer(value),
+    }
+    return plain[annotation] if annotation in plain else _StructType(annotation, value)
 
 
 def is_wide(kind: Any) -> bool:

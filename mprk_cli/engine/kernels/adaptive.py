@@ -1,11 +1,10 @@
 """The loop of steps that may be retried: try one, guard it, choose the next."""
 
-import math
 from typing import Any
 
-from numba import float64, int64, types
+from numba import float64, int64
 
-from mprk_cli.engine.codegen.jit import Shared, entry, inlined, kernel
+from mprk_cli.engine.codegen.jit import entry, inlined, kernel, shared
 from mprk_cli.engine.codegen.structs import (
     Reals,
     Values,
@@ -13,14 +12,12 @@ from mprk_cli.engine.codegen.structs import (
     call_address,
     is_same,
     start_of,
-    type_of,
 )
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.control import (
     after_acceptance,
     after_rejection,
     choose_order,
-    first_step,
     may_pass_stops,
     next_step,
     overstrained,
@@ -32,10 +29,7 @@ from mprk_cli.engine.kernels.dips import TOO_DEEP, dips_too_far, forget_drains
 from mprk_cli.engine.kernels.fixed import save_row, tick
 from mprk_cli.engine.kernels.growth import watch_growth
 from mprk_cli.engine.kernels.guard import guard, is_negative
-from mprk_cli.engine.kernels.ledger import close_ledger, note_step, shown_part, start_ledger
-from mprk_cli.engine.kernels.nonstiff import choose_kind
-from mprk_cli.engine.kernels.pins import find_pins, release_all
-from mprk_cli.engine.kernels.rates import prepare_parameters
+from mprk_cli.engine.kernels.ledger import close_ledger, note_step, shown_part
 from mprk_cli.engine.kernels.sway import watch_sway
 from mprk_cli.engine.kernels.thresholds import single_change
 from mprk_cli.engine.kernels.trial import try_rosenbrock, try_stages
@@ -43,9 +37,7 @@ from mprk_cli.engine.kernels.triggers import first_change, has_changed, time_at
 from mprk_cli.engine.kernels.watch import (
     accept,
     note_least,
-    rebase_watch,
     report_watch,
-    start_watch,
     sum_invariants,
 )
 
@@ -62,12 +54,13 @@ def advance_adaptive(address: int, stops: Any, rows: Any, pieces: Any, budget: i
     return int(call_address(m.loop_function, (m, *arrays, budget)))
 
 
+@shared
 def take_steps(m: Machine, stops: Reals, rows: Reals, pieces: Reals, budget: int) -> int:
     """Try up to ``budget`` steps, saving (t, y) in ``rows`` and curves in ``pieces``. Returns why
     it stopped. With ``clock.dt`` set, no error is too large."""
     clock, status = m.clock, data.PAUSED
     if clock.jumped or not clock.started:
-        _resume(open_machine(m.higher) if m.higher else m, clock, stops)
+        call_address(m.rare.resume, (open_machine(m.higher) if m.higher else m, stops))
     while budget > 0 and status == data.PAUSED and clock.stop < clock.stop_count:
         chosen = open_machine(m.higher) if takes_higher_order(m, clock) else m
         status, budget = _take_step(chosen, clock, stops, rows, pieces), budget - 1
@@ -76,9 +69,6 @@ def take_steps(m: Machine, stops: Reals, rows: Reals, pieces: Reals, budget: int
         close_ledger(m, clock)
     report_watch(m)
     return status
-
-
-LOOP = Shared(take_steps, int64(type_of(Machine), *[types.CPointer(float64)] * 3, int64))
 
 
 @inlined
@@ -118,7 +108,7 @@ def _take_step(m: Machine, clock: Any, stops: Reals, rows: Reals, pieces: Reals)
         if clock.dt == 0.0:
             _record(m, clock, h, t_end - clock.t_start, saved, x)
             if m.explicit.stages > 0:
-                choose_kind(m, clock, h, x, not replaced and resume == end)
+                call_address(m.rare.choose_kind, (m, h, x, int(not replaced and resume == end)))
             after_acceptance(m, clock, h, end, resume, error)
             choose_order(clock, replaced)
             _sample_step(clock, m.history, resume, max(part * h, resume - t))
@@ -134,25 +124,6 @@ def _take_step(m: Machine, clock: Any, stops: Reals, rows: Reals, pieces: Reals)
     if due or (m.triggers.count > 0 and has_changed(m, resume, m.work)):
         return data.EVENT
     return data.PAUSED
-
-
-@inlined
-def _resume(m: Machine, clock: Any, stops: Reals) -> None:
-    prepare_parameters(m)
-    release_all(m)
-    # A stop that only rounding puts before an event shows the state after it.
-    for k in range(clock.stop, clock.stop_count if clock.pause < math.inf else 0):
-        if clock.pause - stops[k] <= 4 * TIME_ROUNDING * abs(stops[k]):
-            clock.pause = min(clock.pause, stops[k]) if clock.interpolates else clock.pause
-            break
-    clock.cap, clock.known_slope = clock.pause, 0
-    if clock.started:
-        rebase_watch(m)
-        return
-    clock.started, clock.explicit = 1, m.explicit.stages > 0
-    start_watch(m)
-    start_ledger(m, clock)
-    clock.h = clock.h if clock.h > 0.0 else first_step(m, clock, stops[clock.stop_count - 1])
 
 
 @inlined
@@ -191,8 +162,8 @@ def _reject(m: Machine, clock: Any, h: float, end: float, x: Values, error: floa
         return _why_it_failed(m, error)
     elif clock.explicit:  # A jump or a root needs the other kind of step.
         clock.explicit, clock.strained = clock.retries < 8, clock.strained + 1
-    elif m.tableau.stages > 0 and not m.model.polynomial:
-        find_pins(m, clock, x)
+    elif m.rare.find_pins != 0:
+        call_address(m.rare.find_pins, (m, x))
     return data.PAUSED
 
 

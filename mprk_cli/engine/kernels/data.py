@@ -50,6 +50,12 @@ class Pattern(Struct):
     start: Indices
     diagonal: Indices
     row: Indices
+    # The rest is for ``large.py``.
+    factor_function: int  # 0 for the plain way
+    substitute_function: int
+    panel: Reals  # room for one, row by row
+    panel_start: Indices  # where each one's part of ``updating`` begins; empty for the plain way
+    updating: Indices  # the earlier columns that update a panel
     alike: Indices  # whether a column of L and the next three share the rows below them
     gemm: int
     trsm: int
@@ -232,6 +238,17 @@ class Watch(Struct):
     report: Values  # the least of those, then each row's drift
 
 
+class RareFunctions(Struct):
+    """The addresses of kernels that are seldom called, or 0. Each compiles by itself."""
+
+    resume: int
+    find_pins: int
+    pinned_step: int
+    find_sway: int
+    explicit_step: int
+    choose_kind: int
+
+
 class Machine(Struct):
     """All that one thread needs to step one system with one scheme."""
 
@@ -271,6 +288,7 @@ class Machine(Struct):
     spare: Values  # one more state's room
     stage_function: int  # the address of ``stages.each_stage``
     loop_function: int  # and of ``adaptive.take_steps``
+    rare: RareFunctions
     history: Reals  # a sample of (t, h)
     switches: Switches  # of time alone
     thresholds: Switches  # of the state too

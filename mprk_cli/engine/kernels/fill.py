@@ -5,8 +5,10 @@ from typing import Any
 from numba import int32, int64, void
 
 from mprk_cli.engine.codegen.jit import entry
+from mprk_cli.engine.codegen.lanes import WIDTH
 
 _INDICES = int32[::1]
+_LANE_COST = 2.5  # of an operation on lanes, in single ones
 
 
 @entry(int64(*[_INDICES] * 7, int64))
@@ -59,3 +61,34 @@ def find_entries(start: Any, row: Any, rows: Any, columns: Any, found: Any) -> N
             else:
                 high = middle
         found[k] = low
+
+
+@entry(void(*[_INDICES] * 4))
+def number_subtrees(parent: Any, size: Any, free: Any, place: Any) -> None:
+    """Renumber a forest so that each subtree is contiguous. ``size`` starts as ones."""
+    for k in range(len(parent)):
+        if parent[k] >= 0:
+            size[parent[k]] += size[k]
+    free[-1] = len(parent)  # for the roots, whose parent is -1
+    for k in range(len(parent) - 1, -1, -1):
+        free[k] = place[k] = free[parent[k]] - 1
+        free[parent[k]] -= size[k]
+
+
+@entry(int64(*[_INDICES] * 4, int64[::1]))
+def trace_panels(start: Any, diagonal: Any, row: Any, mark: Any, pairs: Any) -> int:
+    """List each panel that pays with each earlier column that updates it, as panel * N + column.
+    Returns how many pairs that makes."""
+    count, n = 0, len(diagonal)
+    for first in range(0, n, WIDTH):
+        plain, on_lanes, before = 0, 0, count
+        for j in range(first, min(first + WIDTH, n)):
+            on_lanes += 3 * (start[j + 1] - diagonal[j])
+            for p in range(start[j], diagonal[j]):
+                k = row[p]
+                plain += start[k + 1] - diagonal[k]
+                if k < first and mark[k] != first:
+                    mark[k], pairs[count] = first, first // WIDTH * n + k
+                    count, on_lanes = count + 1, on_lanes + start[k + 1] - diagonal[k]
+        count = count if plain > _LANE_COST * on_lanes else before
+    return count

@@ -5,9 +5,8 @@ ones. The same guard holds both kinds.
 """
 
 import math
-from typing import Any
 
-from mprk_cli.engine.codegen.jit import kernel
+from mprk_cli.engine.codegen.jit import kernel, shared
 from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.slope import evaluate_slope
@@ -17,11 +16,11 @@ from mprk_cli.engine.kernels.stages import stage_time
 _NEARLY_UNSTABLE = 2.5
 
 
-@kernel
-def explicit_step(m: Machine, clock: Any, t: float, h: float, end: float) -> None:
+@shared
+def explicit_step(m: Machine, t: float, h: float, end: float) -> None:
     """Its last stage is at its result. ``increments`` holds the slopes."""
     pair, n, stride, x = m.explicit, m.model.size, m.model.stride, m.tableau.result
-    slopes, last = pair.increments, pair.stages - 1
+    clock, slopes, last = m.clock, pair.increments, pair.stages - 1
     for stage in range(clock.known_slope, pair.stages):
         for j in range(n):
             moved = 0.0
@@ -40,10 +39,10 @@ def explicit_step(m: Machine, clock: Any, t: float, h: float, end: float) -> Non
         m.fault[0] += 0.0 if error == error else math.nan
 
 
-@kernel
-def choose_kind(m: Machine, clock: Any, h: float, x: Values, unchanged: bool) -> None:
+@shared
+def choose_kind(m: Machine, h: float, x: Values, unchanged: int) -> None:
     """After an accepted step. ``unchanged`` says that the next one starts just where it ended."""
-    pair, n = m.explicit, m.model.size
+    clock, pair, n = m.clock, m.explicit, m.model.size
     # How many explicit steps cost as much as one Rosenbrock step.
     ratio = 1 + m.jacobian_cost / 6
     if not clock.explicit:

@@ -9,7 +9,7 @@ not move. A Rosenbrock method solves such an equation at its full order.
 import math
 from typing import Any
 
-from mprk_cli.engine.codegen.jit import inlined, kernel
+from mprk_cli.engine.codegen.jit import inlined, kernel, shared
 from mprk_cli.engine.codegen.structs import Values, at
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.control import tolerance
@@ -33,10 +33,10 @@ _SEPARATION = 1e-12
 _ABSURD = 1e3
 
 
-@kernel
-def find_pins(m: Machine, clock: Any, x: Values) -> None:
+@shared
+def find_pins(m: Machine, x: Values) -> None:
     """After a rejection, examine the species whose error was a good part of their change."""
-    pins, y, error, largest = m.pins, m.work, m.ledger.error, 0.0
+    pins, clock, y, error, largest = m.pins, m.clock, m.work, m.ledger.error, 0.0
     for j in range(m.model.size):
         largest = max(largest, error[j])
     for j in range(m.model.size):
@@ -100,7 +100,7 @@ def _blended_slope(m: Machine, t: float, h: float, x: Values, slope: Values) -> 
         slope[j] += (m.work[j] - pins.rest[slot]) / h
 
 
-@kernel
+@shared
 def pinned_step(m: Machine, t: float, h: float, end: float) -> None:
     """A Rosenbrock step, whose result holds shares."""
     tableau, pins = m.tableau, m.pins

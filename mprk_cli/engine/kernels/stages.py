@@ -4,7 +4,7 @@ from numba import float64, types, void
 
 from mprk_cli.engine.codegen.jit import Shared, inlined, kernel, writable
 from mprk_cli.engine.codegen.lanes import LANES, at_most
-from mprk_cli.engine.codegen.structs import Value, Values, at, call_address, type_of
+from mprk_cli.engine.codegen.structs import Value, Values, at, call_address, type_for
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.explicit import advance_stage, damped_stage, throttled_stage
@@ -48,8 +48,8 @@ def _each_wide_stage(m: Machine, t: Values, h: Values, end: Values) -> None:
 
 # By whether the machine is on lanes.
 STAGE_FUNCTIONS = {
-    False: Shared(each_stage, void(type_of(Machine), float64, float64, float64)),
-    True: Shared(_each_wide_stage, void(type_of(Machine, True), *[types.CPointer(LANES)] * 3)),
+    False: Shared(each_stage, void(type_for(Machine), float64, float64, float64)),
+    True: Shared(_each_wide_stage, void(type_for(Machine, True), *[types.CPointer(LANES)] * 3)),
 }
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from mprk_cli.engine.codegen.blocks import block_count, blocks, count_species
-from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.structs import Value, Values, at
+from mprk_cli.engine.codegen.jit import inlined, shared
+from mprk_cli.engine.codegen.structs import Value, Values, at, call_address
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.slope import probe_slope
 
@@ -36,15 +36,15 @@ def unexamined_sunk(clock: Any) -> float:
 def watch_sway(m: Machine, clock: Any, span: float, x: Values) -> None:
     sunk = count_sunk(m, x)
     if sunk > unexamined_sunk(clock):
-        _find_sway(m, clock, span, x)
+        call_address(m.rare.find_sway, (m, span, x))
     clock.sunk = sunk
 
 
-@kernel
-def _find_sway(m: Machine, clock: Any, span: float, x: Values) -> None:
+@shared
+def find_sway(m: Machine, span: float, x: Values) -> None:
     """Lower the sunk species together, which no ordinary rate can tell from zero. Then lower them
     far more, and unequally. Whose slope changes with that is swayed."""
-    ledger, n, sunk = m.ledger, m.model.size, m.spare
+    clock, ledger, n, sunk = m.clock, m.ledger, m.model.size, m.spare
     for j in range(n):
         free = m.pins.slot[j] == 0
         sunk[j] = free and _is_sunk(x[j], ledger.atol[j], ledger.peak[j], m.model.signed[j])

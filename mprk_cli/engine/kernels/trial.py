@@ -13,12 +13,11 @@ from typing import Any
 from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
 from mprk_cli.engine.codegen.lanes import any_lane, at_least, magnitude, where
-from mprk_cli.engine.codegen.structs import Value, Values, at
+from mprk_cli.engine.codegen.structs import Value, Values, at, call_address
 from mprk_cli.engine.kernels.control import error_norm
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.dips import find_drains
-from mprk_cli.engine.kernels.nonstiff import explicit_step
-from mprk_cli.engine.kernels.pins import finish_pins, pinned_step
+from mprk_cli.engine.kernels.pins import finish_pins
 from mprk_cli.engine.kernels.rosenbrock import increment, rosenbrock_step
 from mprk_cli.engine.kernels.slope import probe_slope
 from mprk_cli.engine.kernels.stages import fault_of, run_stages
@@ -73,9 +72,9 @@ def try_rosenbrock(m: Machine, clock: Any, t: float, h: float, end: float) -> fl
         return 0.0 if clock.dt > 0.0 and error == error else error
     m.fault[0], x = 0.0, m.tableau.result
     if clock.explicit:
-        explicit_step(m, clock, t, h, end)
+        call_address(m.rare.explicit_step, (m, t, h, end))
     else:
-        pinned_step(m, t, h, end)
+        call_address(m.rare.pinned_step, (m, t, h, end))
     if fault_of(m, x) != 0.0:
         return math.nan
     if not clock.explicit:

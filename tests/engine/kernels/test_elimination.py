@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 from benchmarks import problems
 from mprk_cli import InputError, LinearSystem, limits, solve
+from mprk_cli.engine import sparsity
 from mprk_cli.engine.kernels.data import BLOCKED, DENSE, SPARSE
 from mprk_cli.engine.workspace import Workspace
 from mprk_cli.schemes.catalog import get_scheme
@@ -35,7 +36,7 @@ def test_all_paths_agree(dt, scheme, size, density):
     close(after(LinearSystem(sparse.coo_matrix(A)), [y0, y0], scheme, dt, 2).y[1], expected, 1e-12)
 
 
-@pytest.mark.parametrize("A", [problems.grid(20), problems.dense(100)], ids=["grid", "dense"])
+@pytest.mark.parametrize("A", [problems.grid(20), problems.dense(300)], ids=["grid", "dense"])
 def test_against_lapack(A):
     y0, dense = problems.start(A.shape[0]), A.toarray() if sparse.issparse(A) else A
     close(
@@ -44,6 +45,29 @@ def test_against_lapack(A):
         1e-12,
     )
     close(solve(LinearSystem(A), (0, 0.5), y0, rtol=1e-9).y_end, expm(0.5 * dense) @ y0, 1e-7)
+
+
+def random_links(size, links):
+    rng = np.random.default_rng(0)
+    places = tuple(rng.integers(size, size=(2, links)))
+    rates = sparse.coo_array((10 ** rng.uniform(-6, 6, links), places), (size, size)).tolil()
+    rates.setdiag(0)
+    return problems.conservative(rates.tocsc())
+
+
+@pytest.mark.parametrize("scheme", ["mprk22(5)", "mpdec(3)", "rodas"])
+@pytest.mark.parametrize(
+    "A",
+    [problems.chain(1500), problems.grid(45), random_links(500, 1500), random_links(1203, 2500)],
+)
+def test_chains_and_panels_round_like_the_plain_way(monkeypatch, A, scheme):
+    y0 = problems.start(A.shape[0])
+    assert chosen(A).factor_function
+    special = after(LinearSystem(A), y0, scheme, 30, 2).y
+    monkeypatch.setattr(sparsity, "_PANELS_FROM", np.inf)
+    monkeypatch.setattr(sparsity, "_is_chain", lambda _: False)
+    assert not chosen(A).factor_function
+    assert special.tolist() == after(LinearSystem(A), y0, scheme, 30, 2).y.tolist()
 
 
 def test_the_choice_is_automatic():

@@ -1,0 +1,137 @@
+"""Elimination of large matrices, by their shape. Each way is compiled once a model needs it.
+
+The sparse ones do the arithmetic of ``elimination.py`` in the same order, and so round alike.
+"""
+
+from mprk_cli.engine.codegen.blocks import blocks
+from mprk_cli.engine.codegen.jit import inlined, kernel, shared
+from mprk_cli.engine.codegen.lanes import WIDTH, subtract_product
+from mprk_cli.engine.codegen.structs import Values, as_reals, at, call_address
+from mprk_cli.engine.kernels.data import Pattern
+from mprk_cli.engine.kernels.elimination import (
+    apply_column,
+    factor_dense,
+    factor_sparse,
+    finish_column,
+)
+
+_NARROWEST_BLOCK, _WIDEST_BLOCK = 8, 128
+
+
+@shared
+def factor_blocks(pattern: Pattern, matrix: Values, _: Values, summed: int) -> None:
+    n = pattern.size
+    for first in range(0, n, _NARROWEST_BLOCK):
+        done = min(first + _NARROWEST_BLOCK, n)
+        factor_dense(matrix, n, first, done, summed != 0)
+        if done < n:
+            # The order of recursive LU: the last 1, 2, 1, 4, ... blocks update as many after them.
+            # The widest update all that is left.
+            width = min(done & -done, _WIDEST_BLOCK)
+            last = min(done + width, n) if width < _WIDEST_BLOCK else n
+            _update_block(pattern, matrix, done - width, done, last)
+
+
+@kernel
+def _update_block(pattern: Pattern, matrix: Values, first: int, middle: int, last: int) -> None:
+    """Apply the factored columns first:middle to the columns middle:last, on BLAS."""
+    stride = pattern.size + 1
+    sizes, one, minus_one = (
+        pattern.blas_integers,
+        pattern.blas_constants,
+        at(pattern.blas_constants, 1),
+    )
+    inner, columns, below, lead = sizes, at(sizes, 1), at(sizes, 2), at(sizes, 3)
+    left_or_lower, plain, unit = at(sizes, 4), at(sizes, 5), at(sizes, 6)
+    inner[0], columns[0], below[0], lead[0] = middle - first, last - middle, stride - middle, stride
+    done, next_ = at(as_reals(matrix), first * stride), at(as_reals(matrix), middle * stride)
+    l11, l21, u12, a22 = at(done, first), at(done, middle), at(next_, first), at(next_, middle)
+    call_address(
+        pattern.trsm,
+        (left_or_lower, left_or_lower, plain, unit, inner, columns, one, l11, lead, u12, lead),
+    )
+    call_address(
+        pattern.gemm,
+        (plain, plain, below, columns, inner, minus_one, l21, lead, u12, lead, one, a22, lead),
+    )
+
+
+@shared
+def factor_panels(pattern: Pattern, matrix: Values, scratch: Values, summed: int) -> None:
+    """A *panel* is ``WIDTH`` columns. Where the same columns update them, they go on lanes."""
+    for first in range(0, pattern.size, WIDTH):
+        last, bounds = min(first + WIDTH, pattern.size), at(pattern.panel_start, first // WIDTH)
+        if bounds[0] == bounds[1]:
+            factor_sparse(pattern, matrix, scratch, first, last, summed != 0)
+        else:
+            _factor_panel(pattern, matrix, first, last, summed != 0)
+
+
+@inlined
+def _factor_panel(pattern: Pattern, matrix: Values, first: int, last: int, summed: bool) -> None:
+    start, row, spread, x = pattern.start, pattern.row, pattern.panel, blocks(pattern.panel)
+    p, end = pattern.panel_start[first // WIDTH], pattern.panel_start[first // WIDTH + 1]
+    # Other rows may hold anything where a column has no entry, since nothing reads that.
+    for q in range(p, end):
+        x[pattern.updating[q]] = 0.0
+    for j in range(first, last):
+        x[j] = 0.0
+    for j in range(first, last):
+        for q in range(start[j], start[j + 1]):
+            spread[row[q] * WIDTH + j - first] = matrix[q]
+    while p < end:
+        k = pattern.updating[p]
+        if pattern.alike[k] and k + 4 <= first:
+            _apply_four_columns(pattern, matrix, k, x)
+            p += 4
+        else:
+            apply_column(pattern, matrix, k, x)
+            p += 1
+    for j in range(first, last):
+        for q in range(start[j], start[j + 1]):
+            matrix[q] = spread[row[q] * WIDTH + j - first]
+        finish_column(matrix, pattern.diagonal[j], start[j + 1], summed)
+        apply_column(pattern, matrix, j, x)
+
+
+@inlined
+def _apply_four_columns(pattern: Pattern, matrix: Values, k: int, x: Values) -> None:
+    """Columns with the same rows below them need one pass over x, not four."""
+    diagonal = pattern.diagonal
+    a, b = at(matrix, diagonal[k] + 4), at(matrix, diagonal[k + 1] + 3)
+    c, d = at(matrix, diagonal[k + 2] + 2), at(matrix, diagonal[k + 3] + 1)
+    xa = x[k]
+    xb = subtract_product(x[k + 1], a[-3], xa)
+    xc = subtract_product(subtract_product(x[k + 2], a[-2], xa), b[-2], xb)
+    xd = subtract_product(subtract_product(x[k + 3], a[-1], xa), b[-1], xb)
+    xd = subtract_product(xd, c[-1], xc)
+    x[k + 1], x[k + 2], x[k + 3] = xb, xc, xd
+    rows = at(pattern.row, diagonal[k + 3] + 1)
+    for q in range(pattern.start[k + 4] - diagonal[k + 3] - 1):
+        half = subtract_product(subtract_product(x[rows[q]], a[q], xa), b[q], xb)
+        x[rows[q]] = subtract_product(subtract_product(half, c[q], xc), d[q], xd)
+
+
+@shared
+def factor_chain(pattern: Pattern, matrix: Values, scratch: Values, summed: int) -> None:
+    """Column j has the rows j - 1, j, j + 1 and N, and its diagonal is at 4 j."""
+    lower, total, n = 0.0, 0.0, pattern.size
+    for j in range(n - 1):
+        column = at(matrix, 4 * j)
+        upper = column[-1] if j > 0 else 0.0
+        total = subtract_product(column[2], total, upper)
+        pivot = (0.0 - total) - column[1] if summed else subtract_product(column[0], lower, upper)
+        column[0] = inverse = 1.0 / pivot
+        column[1] = lower = column[1] * inverse
+        column[2] = total = total * inverse
+    factor_sparse(pattern, matrix, scratch, n - 1, n, summed != 0)
+
+
+@shared
+def substitute_chain(pattern: Pattern, factors: Values, x: Values) -> None:
+    known, n = x[0], pattern.size
+    for j in range(1, n):
+        x[j] = known = subtract_product(x[j], factors[4 * j - 3], known)
+    x[n - 1] = known = known * factors[4 * n - 4]
+    for j in range(n - 2, -1, -1):
+        x[j] = known = subtract_product(x[j], factors[4 * j + 3], known) * factors[4 * j]
