@@ -178,7 +178,9 @@ class _Finder:
             (name, Term(use.number * p.number, p.powers)) for name, use in places for p in pieces
         ]
         sound = all(
-            piece.number > 0 or name in self.signed or vanishes(piece.formula(), {name})
+            (piece.number > 0 and all(factor.op not in ("sin", "cos") for factor in piece.powers))
+            or name in self.signed
+            or vanishes(piece.formula(), {name})
             for name, piece in spread
         )
         return spread if sound or len(pieces) == 1 else places

@@ -128,3 +128,8 @@ def test_a_dummy_pool(network):
 def test_terms_that_only_look_like_drains(odes, x, z, expected):
     model = odes(y0=[1, 0], x=x, z=z)
     close(solve(model.system, (0, 10), model.y0, dt=0.01).y_end[1], expected, 1e-4)
+
+
+def test_a_source_that_swings_above_zero_is_no_drain(write):
+    model = load(write("odes: {B: 2 * (1.1 + sin(7 * t)) - B}\ny0: [1]\nt_end: 4\nrtol: 1e-6"))
+    assert not model.system.doubts(0, model.y0)

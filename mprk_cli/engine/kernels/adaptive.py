@@ -88,7 +88,7 @@ def _take_step(m: Machine, clock: Any, stops: Reals, rows: Reals, pieces: Reals)
             return data.NEGATIVE
         part, stop = 1.0, stops[clock.stop]
         if 0.0 <= error <= 1.0 and (stop < resume or clock.dense or m.locates):
-            error = _with_curve(m, clock, h, end, stop, x, error)
+            error = _with_curve(m, clock, stops, h, end, x, error)
         if m.locates and 0.0 <= error <= 1.0:
             part, error = _up_to_trigger(m, clock, end, t_end, x, error)
         if not 0.0 <= error <= 1.0:
@@ -144,14 +144,14 @@ def _try(m: Machine, clock: Any, h: float, end: float, t_end: float) -> tuple[Va
 
 @inlined
 def _with_curve(
-    m: Machine, clock: Any, h: float, end: float, stop: float, x: Values, error: float
+    m: Machine, clock: Any, stops: Reals, h: float, end: float, x: Values, error: float
 ) -> float:
     """The larger error of the step and its curve. Without a curve to trust, it passes no stop."""
-    curved = m.tableau.stages > 0 and is_same(x, m.tableau.result)
+    stop, curved = stops[clock.stop], m.tableau.stages > 0 and is_same(x, m.tableau.result)
     if stop < end and not (curved and may_pass_stops(m, clock)):
         clock.cap = stop
         return _SHORTENED
-    return max(error, shape_curve(m, clock, clock.t, h, end, x) if curved else shape_line(m, x))
+    return max(error, shape_curve(m, clock, stops, h, end, x) if curved else shape_line(m, x))
 
 
 @inlined

@@ -119,12 +119,18 @@ def tolerance(m: Machine, rtol: float, j: int, new: float) -> float:
     return float(m.ledger.atol[j] + rtol * max(abs(m.work[j]), abs(new)) + SMALLEST)
 
 
-@kernel
+@inlined
 def error_norm(m: Machine, rtol: float, x: Values, errors: Values) -> Value:
-    """The root mean square of the errors in tolerances; NaN if x is not finite."""
+    return norm_between(m, rtol, m.work, x, errors)
+
+
+@kernel
+def norm_between(m: Machine, rtol: float, y: Values, x: Values, errors: Values) -> Value:
+    """The root mean square of the errors, in tolerances of the larger of two states; NaN if x is
+    not finite."""
     for b in range(block_count(m, m.model.size)):
         new = magnitude(blocks(x)[b])
-        size = at_least(new, magnitude(blocks(m.work)[b]))
+        size = at_least(new, magnitude(blocks(y)[b]))
         ratio = blocks(errors)[b] / (blocks(m.ledger.atol)[b] + rtol * size + SMALLEST)
         blocks(m.spare)[b] = ratio * ratio + (new - new)
     even, odd = 0.0, 0.0

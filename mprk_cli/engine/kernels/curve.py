@@ -12,9 +12,9 @@ from typing import Any
 
 from mprk_cli.engine.codegen.blocks import block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.lanes import at_least, magnitude, multiply_add, negated, where
+from mprk_cli.engine.codegen.lanes import at_least, at_most, magnitude, multiply_add, negated, where
 from mprk_cli.engine.codegen.structs import Reals, Value, Values, at
-from mprk_cli.engine.kernels.control import error_norm
+from mprk_cli.engine.kernels.control import norm_between
 from mprk_cli.engine.kernels.data import EPSILON, Machine, Tableau
 from mprk_cli.engine.kernels.jacobian import solve
 from mprk_cli.engine.kernels.projection import restore_invariants
@@ -23,11 +23,13 @@ from mprk_cli.engine.kernels.watch import HARMLESS_DRIFT, drifts, note_drift, su
 
 # The drift of a control point is not passed on to later steps.
 _POINT_DRIFT = HARMLESS_DRIFT
+_DENSE_SAMPLES = 8
 
 
 @kernel
-def shape_curve(m: Machine, clock: Any, t: float, h: float, end: float, x: Values) -> float:
+def shape_curve(m: Machine, clock: Any, stops: Reals, h: float, end: float, x: Values) -> float:
     """Set the control points, and return the curve's error in tolerances."""
+    t = clock.t
     bend_curve(m, m.explicit if clock.explicit else m.tableau, h if clock.explicit else 1.0, x)
     for slot in range(m.pins.count[0]):
         _straighten(m, x, m.pins.species[slot])
@@ -41,7 +43,16 @@ def shape_curve(m: Machine, clock: Any, t: float, h: float, end: float, x: Value
             sum_invariants(m, point, m.watch.probed)
             note_drift(m, m.watch.probed, True)
         add_change(m, point)
-    return 0.0 if clock.dt > 0.0 else curve_error(m, clock.rtol, x, True)
+    if clock.dt > 0.0:
+        return 0.0
+    start_levels(m, x)
+    for k in range(clock.stop, clock.stop_count):
+        if stops[k] >= end:
+            break
+        lower_levels(m, x, (stops[k] - t) / (end - t), True)
+    for k in range(_DENSE_SAMPLES if clock.dense else 0):
+        lower_levels(m, x, (k + 0.5) / _DENSE_SAMPLES, True)
+    return float(curve_error(m, clock.rtol, True))
 
 
 @kernel
@@ -131,14 +142,34 @@ def add_change(m: Machine, point: Values) -> None:
 
 
 @inlined
-def curve_error(m: Machine, rtol: float, x: Values, chosen: Value) -> Value:
+def _levels(m: Machine) -> Values:
+    """The values that the curve's errors are relative to."""
+    return m.tableau.applied
+
+
+@inlined
+def start_levels(m: Machine, x: Values) -> None:
+    for b in range(block_count(m, m.model.size)):
+        ends = at_least(magnitude(blocks(x)[b]), magnitude(blocks(m.work)[b]))
+        blocks(_levels(m))[b] = at_least(ends, magnitude(blocks(control_point(m, 1))[b]))
+
+
+@kernel
+def lower_levels(m: Machine, x: Values, s: Value, chosen: Value) -> None:
+    """A saved value may be far below the step's ends, as just after a ramp has begun."""
+    on_curve(m, x, s, m.probe)
+    levels = blocks(_levels(m))
+    for b in range(block_count(m, m.model.size)):
+        levels[b] = where(chosen, at_most(levels[b], magnitude(blocks(m.probe)[b])), levels[b])
+
+
+@inlined
+def curve_error(m: Machine, rtol: float, chosen: Value) -> Value:
     """It goes into the ledger too."""
     noted = blocks(m.ledger.error)
     for b in range(block_count(m, m.model.size)):
         noted[b] = at_least(noted[b], where(chosen, blocks(_errors(m))[b], 0.0))
-        middle = blocks(control_point(m, 1))[b]
-        blocks(m.probe)[b] = at_least(magnitude(blocks(x)[b]), magnitude(middle))
-    return error_norm(m, rtol, m.probe, _errors(m))
+    return norm_between(m, rtol, _levels(m), _levels(m), _errors(m))
 
 
 @inlined

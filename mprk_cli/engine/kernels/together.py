@@ -22,8 +22,10 @@ from mprk_cli.engine.kernels.curve import (
     bend_curve,
     control_point,
     curve_error,
+    lower_levels,
     on_curve,
     raise_point,
+    start_levels,
 )
 from mprk_cli.engine.kernels.data import Crew, Machine, open_machine, open_wide_machine
 from mprk_cli.engine.kernels.fixed import save_row, tick
@@ -66,7 +68,7 @@ def step_together(crew: Crew, stops: Reals) -> None:
     crew.sound[0] = where(error <= 1.0, 1.0, 0.0)
     passes = usual & (error <= 1.0) & (crew.stop[0] < crew.resume[0])
     if any_lane(passes):
-        error, usual = _with_curve(crew, m, clock.rtol, error, usual, passes)
+        error, usual = _with_curve(crew, m, stops, clock.rtol, error, usual, passes)
     taken = error <= 1.0
     # After other rejections, pins are looked for.
     usual &= taken | ((error > 1.0) & (m.model.polynomial != 0 or m.tableau.stages == 0))
@@ -150,7 +152,7 @@ def _try_stages(crew: Crew, m: Machine, rtol: float, x: Values) -> tuple[Value, 
 
 @inlined
 def _with_curve(
-    crew: Crew, m: Machine, rtol: float, error: Value, usual: Value, passes: Value
+    crew: Crew, m: Machine, stops: Reals, rtol: float, error: Value, usual: Value, passes: Value
 ) -> tuple[Value, Value]:
     """The larger error, and where the control points need no projection."""
     x, kept = m.tableau.result, passes
@@ -159,9 +161,24 @@ def _with_curve(
     for k in range(3):
         kept &= raise_point(m, control_point(m, k), kept)
         add_change(m, control_point(m, k))
-    of_curve = curve_error(m, rtol, x, kept)
+    _lower_levels(crew, m, stops, kept)
+    of_curve = curve_error(m, rtol, kept)
     kept &= of_curve == of_curve
     return where(kept, at_least(error, of_curve), error), usual & (kept | negated(passes))
+
+
+@inlined
+def _lower_levels(crew: Crew, m: Machine, stops: Reals, chosen: Value) -> None:
+    start_levels(m, m.tableau.result)
+    t, end, stop = crew.t[0], crew.end[0], crew.stop[0]
+    later, last = 0, open_machine(crew.machines[0]).clock.stop_count - 1
+    while any_lane(chosen & (stop < end)):
+        lower_levels(m, m.tableau.result, (stop - t) / (end - t), chosen & (stop < end))
+        later += 1
+        for lane in range(WIDTH):
+            clock = open_machine(crew.machines[lane]).clock
+            as_reals(m.check)[lane] = stops[min(clock.stop + later, last)]
+        stop = m.check[0]
 
 
 @inlined

@@ -70,6 +70,23 @@ def test_stiff_decay_between_long_steps(seed):
     close(found.y.sum(axis=0), 1, 1e-12)
 
 
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.parametrize("k", [1e3, 1e5, 1e7])
+def test_a_fast_species_just_after_a_ramp_begins(network, k, rtol):
+    system = network(f"-> B @ {k} * max(0, t - 1)", f"B -> ; {k}", y0=[0]).system
+    for times in (np.array([1 + 2 / k, 5]), np.linspace(0, 5, 50_001)):
+        since = np.maximum(times - 1, 0)
+        found = solve(system, (0, 5), [0], rtol=rtol, t_eval=times).y[0]
+        close(found, since + np.expm1(-k * since) / k, 5 * rtol, 2e-5 * rtol)
+
+
+def test_a_fast_species_that_dips_toward_zero(network):
+    k, times = 1e4, np.linspace(0.1, 4, 3901)
+    system = network(f"-> B @ {k} * sin(7 * t)^2", f"B -> ; {k}", y0=[0]).system
+    exact = 0.5 - 0.5 * (k / (k + 14j) * np.exp(14j * times)).real
+    close(solve(system, (0, 4), [0], rtol=1e-3, t_eval=times).y[0], exact, 5e-3, 5e-9)
+
+
 def test_a_python_function_lands_on_saved_times():
     asked = []
     times = np.linspace(0, 1, 41)
