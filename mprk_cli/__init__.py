@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from mprk_cli.scipy_method import Rodas as Rodas
     from mprk_cli.solution import Solution as Solution
     from mprk_cli.solver import solve as solve
+    from mprk_cli.stepper import Stepper as Stepper
     from mprk_cli.systems.linear import LinearSystem as LinearSystem
     from mprk_cli.systems.production import (
         ProductionDestructionSystem as ProductionDestructionSystem,
@@ -31,6 +32,7 @@ _MODULES = {
     "ProductionDestructionSystem": "systems.production",
     "Rodas": "scipy_method",
     "Solution": "solution",
+    "Stepper": "stepper",
     "analyze_map": "analysis.stability.maps",
     "analyze_stability": "analysis.stability.study",
     "load": "config.loader",

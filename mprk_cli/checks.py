@@ -49,7 +49,9 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(number)
 
 
-def check_state(y0: Floats, species: Sequence[str], signed: Sequence[int] = ()) -> None:
+def check_state(
+    y0: Floats, species: Sequence[str], signed: Sequence[int] = (), name: str = "y0"
+) -> None:
     if signed:
         y0 = y0.copy()
         y0[..., signed] = abs(y0[..., signed])
@@ -57,6 +59,6 @@ def check_state(y0: Floats, species: Sequence[str], signed: Sequence[int] = ()) 
         place = tuple(np.argwhere(~(np.isfinite(y0) & (y0 >= 0)))[0])
         member = f" in member {place[0]}" if y0.ndim == 2 else ""
         raise InputError(
-            f"y0 is {y0[place]:g} for {species[place[-1]]}{member}. It must be finite and >= 0, "
-            "unless `signed` lists it."
+            f"{name} is {y0[place]:g} for {species[place[-1]]}{member}. It must be finite and "
+            ">= 0, unless `signed` lists it."
         )

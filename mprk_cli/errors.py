@@ -30,11 +30,12 @@ class EntryError(InputError):
 
 
 class IntegrationError(MPRKError, RuntimeError):
-    """A run could not go on."""
+    """A run could not go on. From a ``Stepper``, ``failures`` says why for each cell."""
 
     def __init__(self, message: str, partial: Solution | None = None) -> None:
         super().__init__(message)
         self.partial = partial
+        self.failures: dict[int, str] = {}
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

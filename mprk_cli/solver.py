@@ -5,6 +5,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mprk_cli.arrays import Floats, Matrix
@@ -126,7 +127,9 @@ def solve(
     if isinstance(system, System) and args is None and jac is None and jac_sparsity is None:
         system = system.sized(y0.shape[-1])
     else:
-        system = _from_functions(system, t_span, y0, args, jac, jac_sparsity)
+        system = system_of(
+            system, checked_span(t_span)[0], np.atleast_2d(y0)[0], args, jac, jac_sparsity
+        )
     values = system.parameter_values(parameters)
     y0, remarks = system.start_for(y0, parameters) if parameters else (y0, [])
     signs = system.signed.extended(signed, system.species)
@@ -172,15 +175,15 @@ def solve(
     return solution
 
 
-def _from_functions(
+def system_of(
     system: Any,
-    t_span: Span,
-    y0: Floats,
-    args: Sequence[Any] | None,
-    jac: Any,
-    sparsity: Matrix | None,
+    t: float,
+    first: Floats,
+    args: Sequence[Any] | None = None,
+    jac: Any = None,
+    sparsity: Matrix | None = None,
 ) -> System:
-    t, first = checked_span(t_span)[0], y0 if y0.ndim == 1 else y0[0]
+    """From Python functions, which are examined at a first state."""
     if callable(system):
         if not isinstance(args, tuple | list | None):
             raise InputError(f"args must be a tuple, as in args=({args!r},).")

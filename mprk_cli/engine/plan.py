@@ -87,6 +87,13 @@ class Plan:
     def t_end(self) -> float:
         return float(self.stops[-1])
 
+    def controls_like(self, other: "Plan") -> bool:
+        """Whether a workspace that has adopted one can run the other."""
+        return (self.rtol, self.signed) == (other.rtol, other.signed) and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("atol", "atol_cap", "dip")
+        )
+
     def fixed_steps(self) -> int:
         """How many steps reach the end, if there is no other stop: see ``next_fixed_step``."""
         t_end = self.t_end

@@ -7,7 +7,7 @@ import gc
 import sys
 from typing import Any
 
-from mprk_cli import LinearSystem, solve
+from mprk_cli import LinearSystem, Stepper, solve
 from mprk_cli.engine.codegen.jit import compile_entries
 from mprk_cli.engine.codegen.lanes import WIDTH
 from mprk_cli.engine.kernels import (
@@ -40,6 +40,7 @@ def warm_up() -> None:
     system, members = LinearSystem([[-1]]), [[1]] * WIDTH
     solve(system, (0, 1), members, dt=1)
     solve(system, (0, 1), members)
+    Stepper(system, cells=1)
 
 
 if __name__ == "__main__":

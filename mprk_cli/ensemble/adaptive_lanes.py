@@ -29,11 +29,13 @@ class CrewSpace:
         self.plan: Plan | None = None
 
     def adopt(self, system: System, plan: Plan, parameters: Floats) -> None:
+        before, self.plan, room = self.plan, plan, plan.expected_rows() + 1
+        if before and before.controls_like(plan) and self.crew.row_room == room:
+            return
         for space in self.singles:
             space.adopt(system, plan, parameters)
-        self.plan, room = plan, plan.expected_rows() + 1
         controls = [name for name, kind in FIELDS[data.Crew].items() if kind == Values]
-        self.crew = data.Crew(
+        self.crew: data.Crew = data.Crew(
             wide=self.wide.machine,
             machines=np.array([space.machine.address for space in self.singles]),
             member=np.full(WIDTH, -1),

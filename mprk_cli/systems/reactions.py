@@ -160,16 +160,28 @@ class ReactionSystem(System):
         vars(other).update(vars(self), _defaults=np.array(parameters), workspaces=self.workspaces)
         return other
 
+    @cached_property
+    def _one_way(self) -> dict[int, Expr]:
+        """By reaction, each k that depends on parameters alone. One that varies with time or state
+        may turn negative, like any other rate."""
+        return {
+            index: k
+            for index, k in enumerate(self.constants)
+            if k and not tree.uses_time(k) and self.parameters.keys() >= set(tree.names_in(k))
+        }
+
+    @property
+    def rate_constants(self) -> dict[Expr, str]:
+        """Those that must not be negative, each with a reaction that has it."""
+        return {k: self.reactions[index].label for index, k in self._one_way.items()}
+
     def _parameter_table(self, given: Mapping[str, Floats]) -> Floats:
         values = resolve(self.parameters, given)
-        for k, constant in enumerate(self.constants):
-            if constant is None or tree.uses_time(constant):
-                continue
-            if values.keys() >= set(tree.names_in(constant)):
-                least = np.min(evaluate(constant, values))
-                if least < 0 or (not given and not np.isfinite(least)):
-                    label = self.reactions[k].label
-                    raise EntryError(f"k is {least:g} in {label}. It must be finite and >= 0.", k)
+        for k, constant in self._one_way.items():
+            least = np.min(evaluate(constant, values))
+            if least < 0 or (not given and not np.isfinite(least)):
+                label = self.reactions[k].label
+                raise EntryError(f"k is {least:g} in {label}. It must be finite and >= 0.", k)
         shape = np.broadcast_shapes(*(np.shape(value) for value in given.values()))
         table = np.empty((*shape, len(self.parameters)))
         for column, name in enumerate(self.parameters):
@@ -196,17 +208,10 @@ class ReactionSystem(System):
 
     @cached_property
     def _split(self) -> Split:
-        # A constant that varies with time or state may turn negative, like any other rate.
-        one_way = [
-            k is not None
-            and not tree.uses_time(k)
-            and all(name in self.parameters for name in tree.names_in(k))
-            for k in self.constants
-        ]
         directions = [
             (k, sign, change if sign > 0 else {i: -amount for i, amount in change.items()})
             for k, change in enumerate(self.changes)
-            for sign in ((1,) if one_way[k] else (1, -1))
+            for sign in ((1,) if k in self._one_way else (1, -1))
         ]
         plain = Split(directions, self._exact_weights)
         return best_split(plain, self._laws, len(self._totals), reweigh=not self._own_weights)

@@ -74,7 +74,11 @@ def compile_entries(*chosen: Any) -> None:
             _ = shared.address
     for function, signature in _AHEAD:
         if any(function is one for one in chosen):
-            function.compile(signature.args)
+            with global_compiler_lock:
+                if not function.signatures:
+                    function.compile(signature.args)
+                # That one version serves arrays in any order, and others are a TypeError.
+                function.disable_compile(signature.args == function.signatures[0])
 
 
 class Shared:

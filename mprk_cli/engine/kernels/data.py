@@ -322,6 +322,21 @@ class Crew(Struct):
     usual: Values  # whether the wide machine can take it
 
 
+class Cells(Struct):
+    """One thread's part of a host model's cells; see ``cells.py``."""
+
+    wide: Machine
+    first: int
+    last: int
+    count: int  # of all threads together
+    given: int  # rows of values
+    values: Reals  # a row for each value that the host gives or that follows from those
+    parameter: Indices  # that each row is for, or -1
+    least: Reals  # that each row may hold
+    bad: Indices  # whether each cell has failed
+
+
+open_cells = opener(Cells, wide=True)
 open_crew = opener(Crew, wide=True)
 open_machine = opener(Machine, wide=False)
 open_wide_machine = opener(Machine, wide=True)

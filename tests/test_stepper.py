@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+
+from mprk_cli import InputError, IntegrationError, Stepper, solve, stepper
+from tests.support import SCHEMES, close, example
+
+WAYS = [{}, {"rtol": 1e-5}, {"scheme": "rodas"}, {"scheme": "mprk43i", "rtol": 1e-3}]
+GROWTH = "parameters: {light: 1, k: 2 * light, loss: 0.5}"
+
+
+def cells_of(system, cells=37):
+    rng = np.random.default_rng(0)
+    return rng.random((cells, system.size)) * (rng.random((cells, system.size)) < 0.9)
+
+
+@pytest.mark.parametrize("scheme", [*SCHEMES, "rodas"])
+@pytest.mark.parametrize(("name", "dt"), [("npzd", 0.1), ("real", 1e8), ("forced", 0.3)])
+def test_fixed_steps_are_those_of_solve(scheme, name, dt):
+    system = example(name).system
+    y, host = cells_of(system), Stepper(system, scheme, cells=37)
+    expected = solve(system, (0, 20 * dt), y, scheme, dt=dt).y_end
+    for k in range(20):
+        host.advance(y, k * dt, dt)
+    close(y, expected, 1e-12)
+
+
+@pytest.mark.parametrize("options", WAYS)
+def test_any_order_and_any_threads(options, monkeypatch):
+    monkeypatch.setattr(stepper, "_THREAD_OPERATIONS", 1)
+    system = example("npzd").system
+    y = cells_of(system, 101)
+    larger = np.full((202, 9), -1.0)
+    larger[::-2, 1::2] = y
+    layouts = [y.copy(), np.asfortranarray(y), larger[::-2, 1::2]]
+    for threads, layout in enumerate(layouts, 1):
+        Stepper(system, cells=101, threads=threads, **options).advance(layout, 0, 1)
+    stepping = options if "rtol" in options else options | {"dt": 1}
+    expected = solve(system, (0, 1), y, t_eval=[1], **stepping).y_end
+    assert all((layout == expected).all() for layout in layouts)
+    assert (larger == -1).sum() == larger.size - y.size
+
+
+def test_parameters_reach_their_followers_and_hold_for_one_call(network):
+    system = network("A -> B; k", "B -> ; loss", y0=[1, 0], extra=GROWTH).system
+    light, host = np.linspace(0, 3, 20), Stepper(system, "mpe", cells=20)
+    for given, k in [({"light": light}, 2 * light), (None, 2), ({"k": 3, "light": light}, 3)]:
+        y = np.tile([1.0, 0], (20, 1))
+        host.advance(y, 0, 1, parameters=given)
+        close(y[:, 0], 1 / (1 + k), 1e-15)
+        close(y[:, 1], k / (1 + k) / 1.5, 1e-15)
+
+
+@pytest.mark.parametrize("options", WAYS)
+@pytest.mark.parametrize("start", [0.25, np.linspace(0, 2, 20)])
+def test_a_step_lands_on_a_switch(network, options, start):
+    system = network("-> A @ t > on", y0=[0], extra="parameters: {on: 0.25}").system
+    y, given = np.zeros((20, 1)), {"on": start} if np.ndim(start) else None
+    Stepper(system, cells=20, **options).advance(y, 0, 2, given)
+    close(y[:, 0], 2 - start, 1e-12, 1e-15)
+
+
+@pytest.mark.parametrize("options", WAYS)
+def test_bad_cells_are_named_and_left_and_spoil_no_other(network, options):
+    system = network("A -> B; k", "B -> @ B * sqrt(loss)", y0=[1, 0], extra=GROWTH).system
+    host, y, light, loss = Stepper(system, cells=40, **options), np.ones((40, 2)), *np.ones((2, 40))
+    y[3, 1], y[17, 0], light[18], light[20], loss[39] = -1e-9, np.nan, -1, np.inf, -1
+    before, expected = y.copy(), np.ones((40, 2))
+    with pytest.raises(IntegrationError, match=r"cell 3 failed.*y is -1e-09 for B.*4 more") as bad:
+        host.advance(y, 0, 1, {"light": light, "loss": loss})
+    failures = bad.value.failures
+    assert list(failures) == [3, 17, 18, 20, 39]
+    assert "k of reaction 1 (A -> B) is -2" in failures[18] and "light is inf" in failures[20]
+    assert "reaction 2" in failures[39]
+    host.advance(expected, 0, 1, {"loss": 1})
+    expected[list(failures)] = before[list(failures)]
+    np.testing.assert_array_equal(y, expected)
+
+
+def test_python_functions_and_signed_variables(network):
+    y = np.array([[1.0], [2]])
+    Stepper(lambda t, y: -t * y, cells=2, rtol=1e-9).advance(y, 1, 1)
+    close(y[:, 0], np.exp(-1.5) * np.array([1, 2]), 1e-7)
+    system, y = network("A -> @ 1", y0=[1], extra="signed: [A]").system, np.array([[1.0], [-1]])
+    Stepper(system, cells=2).advance(y, 0, 3)
+    close(y[:, 0], [-2, -4], 1e-14)
+
+
+@pytest.mark.parametrize("options", WAYS[:2])
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (([[1.0] * 4] * 3, 0, 1), "writable array of float64"),
+        ((np.ones((3, 4), np.float32), 0, 1), "float64"),
+        ((np.ones((3, 4), int), 0, 1), "float64"),
+        ((np.broadcast_to(1.0, (3, 4)), 0, 1), "writable"),
+        ((np.ones((4, 3)), 0, 1), r"\(3, 4\)"),
+        ((np.ones((3, 4)), 0, -1), "dt must be above 0"),
+        ((np.ones((3, 4)), np.nan, 1), "t must be finite"),
+        ((np.ones((3, 4)), 0, 1, {"nothing": 1}), "unknown parameter"),
+    ],
+)
+def test_bad_calls(options, arguments, message):
+    with pytest.raises(InputError, match=message):
+        Stepper(example("npzd").system, cells=3, **options).advance(*arguments)
+
+
+def test_what_it_cannot_do_is_refused():
+    with pytest.raises(InputError, match="events"):
+        Stepper(example("dosing").system, cells=3)
+    with pytest.raises(InputError, match="one for each of 3 cells"):
+        Stepper(example("sir").system, cells=3).advance(np.ones((3, 3)), 0, 1, {"beta": [1, 2]})
+    river = example("river").system
+    with pytest.raises(InputError, match="is known only from"):
+        Stepper(river, cells=1).advance(np.ones((1, river.size)), 1e9, 1)
