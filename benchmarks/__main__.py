@@ -16,6 +16,7 @@ GROUPS = {
     "large": "fixed_steps",
     "scaling": "fixed_steps",
     "adaptive": "adaptive",
+    "stepper": "host",
     "functions": "functions",
     "start_up": "command_line",
     "memory": "command_line",

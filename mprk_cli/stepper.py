@@ -97,22 +97,20 @@ class Stepper:
             planning.plan_step_control(plan, system.size, **self._control)
             self._control = {"rtol": plan.rtol, "atol": plan.atol}
         self.system, self._shape = system, (self.cells, system.size)
-        self._spaces, self._bad = self._wide_spaces(), np.zeros(self.cells, dtype=np.int32)
+        single = Workspace(system, self.scheme, Mode.ADAPTIVE if self.adaptive else Mode.FIXED, 1)
+        self._busy = min(self.threads, max(1, self.cells * single.cost // _THREAD_OPERATIONS))
+        self._spaces, self._bad = self._wide_spaces(single), np.zeros(self.cells, dtype=np.int32)
         self._pool = ThreadPoolExecutor(self.threads)
         self._written = False
         self._bind(())
 
-    def _wide_spaces(self) -> list[Workspace]:
+    def _wide_spaces(self, single: Workspace) -> list[Workspace]:
         """One for each thread, if the cells can take their step side by side."""
         system, scheme = self.system, self.scheme
-        if self.adaptive or scheme.rosenbrock:
-            return []
-        single = Workspace(system, scheme, Mode.FIXED, 1)
-        if not single.suits_lanes:
+        if self.adaptive or scheme.rosenbrock or not single.suits_lanes:
             return []
         compile_entries(advance_cells)
-        threads = min(self.threads, max(1, self.cells * single.cost // _THREAD_OPERATIONS))
-        return [Workspace(system, scheme, Mode.FIXED, WIDTH) for _ in range(threads)]
+        return [Workspace(system, scheme, Mode.FIXED, WIDTH) for _ in range(self._busy)]
 
     def _bind(self, names: tuple[str, ...]) -> None:
         self._given = given = CellParameters(self.system, names, self.cells)
@@ -184,7 +182,8 @@ class Stepper:
             self._written, space = True, self._spaces[0]
             space.writer.consider(space.machine, math.inf)
         if failed:
-            self._report(self._advance_as_ensemble(y, np.flatnonzero(self._bad), t, dt))
+            bad, self._bad[:] = np.flatnonzero(self._bad), 0
+            self._report(self._advance_as_ensemble(y, bad, t, dt))
 
     def _check_array(self, y: Any, t: float) -> None:
         if not (type(y) in (np.ndarray, np.memmap) and y.dtype == float and y.flags.behaved):
@@ -203,7 +202,7 @@ class Stepper:
         """The general way, which also finds why a cell fails."""
         system, given, states = self.system, self._given, y[cells]
         signs = system.signed.with_negatives(states)
-        allowed = np.isfinite(states) & ((states >= 0) | np.isin(range(system.size), signs.indices))
+        allowed = np.isfinite(states) & ((states >= 0) | signs.flags(system.size))
         sound = allowed.all(axis=1) & given.allowed()[:, cells].all(axis=0)
         failures = {cell: given.fault_of(cell) for cell in cells[~sound].tolist()}
         for cell in failures:
@@ -224,7 +223,7 @@ class Stepper:
             **stepping,
         )
         system.solves += 1
-        result = run_ensemble(system, plan, states[sound], given.of(cells), self.threads)
+        result = run_ensemble(system, plan, states[sound], given.of(cells), self._busy)
         failures |= {int(cells[k]): why for k, why in result.failures.items()}
         done = np.delete(np.arange(len(cells)), list(result.failures))
         y[cells[done]] = result.y_end[done]

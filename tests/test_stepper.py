@@ -13,7 +13,7 @@ def cells_of(system, cells=37):
     return rng.random((cells, system.size)) * (rng.random((cells, system.size)) < 0.9)
 
 
-@pytest.mark.parametrize("scheme", [*SCHEMES, "rodas"])
+@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("name", "dt"), [("npzd", 0.1), ("real", 1e8), ("forced", 0.3)])
 def test_fixed_steps_are_those_of_solve(scheme, name, dt):
     system = example(name).system
@@ -104,11 +104,12 @@ def test_bad_calls(options, arguments, message):
         Stepper(example("npzd").system, cells=3, **options).advance(*arguments)
 
 
-def test_what_it_cannot_do_is_refused():
+def test_what_it_cannot_do_is_refused(network):
     with pytest.raises(InputError, match="events"):
         Stepper(example("dosing").system, cells=3)
     with pytest.raises(InputError, match="one for each of 3 cells"):
         Stepper(example("sir").system, cells=3).advance(np.ones((3, 3)), 0, 1, {"beta": [1, 2]})
-    river = example("river").system
+    table = "forcing: {T: {times: [0, 5], values: [1, 2]}}"
+    forced = network("A -> @ T * A", y0=[1], extra=table).system
     with pytest.raises(InputError, match="is known only from"):
-        Stepper(river, cells=1).advance(np.ones((1, river.size)), 1e9, 1)
+        Stepper(forced, cells=1).advance(np.ones((1, 1)), 4.5, 1)

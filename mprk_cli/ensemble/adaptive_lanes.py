@@ -83,7 +83,7 @@ def run_adaptive_lanes(batch: Batch) -> Solution:
     if len(again := np.flatnonzero(counts[:, 0] == UNRESOLVED)):
         spent, chosen = counts[again, 1:3].sum(axis=1), [array[again] for array in arrays]
         clock["repeated"], clock["max_steps"] = 1, further_steps(plan, space, int(spent.min()))
-        chosen[-2][:] = np.isin(np.arange(system.size), plan.signed.indices)
+        chosen[-2][:] = plan.signed.flags(system.size)
         crew.run(batch, clock.view(np.int64), chosen)
         for array, part in zip(arrays, chosen, strict=True):
             array[again] = part

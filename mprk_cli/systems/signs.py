@@ -24,6 +24,11 @@ class Signs:
     def __bool__(self) -> bool:
         return bool(self.indices) or self.auto
 
+    def flags(self, size: int) -> Flags:
+        flags = np.zeros(size, dtype=bool)
+        flags[list(self.indices)] = True
+        return flags
+
     def extended(self, signed: Signed | None, species: Sequence[str]) -> "Signs":
         """``signed`` holds names or indices, or a flag for each species, or is "auto" or True."""
         if signed is None or signed is False:

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from numba import float64, int64
+from numba import float64, int64, uint64
 
-from mprk_cli.engine.codegen.jit import entry
-from mprk_cli.engine.codegen.lanes import WIDTH
-from mprk_cli.engine.codegen.structs import as_reals
+from mprk_cli.engine.codegen.jit import entry, kernel
+from mprk_cli.engine.codegen.lanes import WIDTH, any_lane, where
+from mprk_cli.engine.codegen.structs import Reals, as_reals, at
 from mprk_cli.engine.kernels.data import open_cells
 from mprk_cli.engine.kernels.fixed import next_fixed_step, take_fixed_step
 from mprk_cli.engine.kernels.rates import prepare_parameters
@@ -18,23 +18,22 @@ def advance_cells(address: int, y: Any, t: float, dt: float) -> int:
     """Returns how many cells failed. Those stay as they were."""
     cells, failures = open_cells(address), 0
     m = cells.wide
-    clock, n, state, failed = m.clock, m.model.size, as_reals(m.work), as_reals(m.failed)
+    clock, state, failed = m.clock, as_reals(m.work), as_reals(m.failed)
     clock.origin, clock.dt, clock.cap = t, dt, math.inf
     for first in range(cells.first, cells.last, WIDTH):
         used = min(WIDTH, cells.last - first)
-        m.fault[0] = m.failed[0] = 0.0
-        for j in range(n):
-            for lane in range(WIDTH):
-                state[j * WIDTH + lane] = value = y[first + min(lane, used - 1), j]
-                if not 0.0 <= value < math.inf:
-                    failed[lane] = math.nan
+        m.fault[0], sound = 0.0, True
+        _gather(y, first, used, state)
+        for j in range(m.model.size):
+            sound &= (m.work[j] >= 0.0) & (m.work[j] < math.inf)
         for row in range(cells.given):
+            given = at(cells.values, row * cells.count + first)
             for lane in range(WIDTH):
-                value = cells.values[row * cells.count + first + min(lane, used - 1)]
-                if not cells.least[row] <= value < math.inf:
-                    failed[lane] = math.nan
-                if cells.parameter[row] >= 0:
-                    as_reals(m.parameters)[cells.parameter[row] * WIDTH + lane] = value
+                as_reals(m.check)[lane] = given[min(lane, used - 1)]
+            sound &= (m.check[0] >= cells.least[row]) & (m.check[0] < math.inf)
+            if cells.parameter[row] >= 0:
+                m.parameters[cells.parameter[row]] = m.check[0]
+        m.failed[0] = where(sound, 0.0, math.nan)
         if cells.given > 0 or first == cells.first:
             prepare_parameters(m)
         clock.t, clock.inside, clock.cut = t, 0, 1
@@ -43,9 +42,31 @@ def advance_cells(address: int, y: Any, t: float, dt: float) -> int:
             if h > 0.0:
                 take_fixed_step(m, clock.t, h, end)
             clock.t, clock.inside = resume, clock.cut
+        if not any_lane(m.failed[0] != 0.0):
+            _scatter(state, y, first, used)
+            continue
         for lane in range(used):
-            cells.bad[first + lane] = bad = failed[lane] != 0.0
-            failures += bad
-            for j in range(0 if bad else n):
-                y[first + lane, j] = state[j * WIDTH + lane]
+            if failed[lane] == 0.0:
+                _scatter(at(state, lane), y, first + lane, 1)
+            else:
+                cells.bad[first + lane], failures = 1, failures + 1
     return failures
+
+
+@kernel
+def _gather(y: Any, first: int, used: int, state: Reals) -> None:
+    """Unsigned indices spare the test for negative ones. Idle lanes copy the last cell."""
+    for j in range(y.shape[1]):
+        if used == WIDTH:
+            for lane in range(WIDTH):
+                state[j * WIDTH + lane] = y[uint64(first + lane), uint64(j)]
+        else:
+            for lane in range(WIDTH):
+                state[j * WIDTH + lane] = y[uint64(first + min(lane, used - 1)), uint64(j)]
+
+
+@kernel
+def _scatter(state: Reals, y: Any, first: int, used: int) -> None:
+    for j in range(y.shape[1]):
+        for lane in range(used):
+            y[uint64(first + lane), uint64(j)] = state[j * WIDTH + lane]
