@@ -11,7 +11,7 @@ run: $(VENV)/.base
 	$(BIN)/mprk run $(CONFIG)
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -rs -n auto
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,7 +30,10 @@ reproduce: $(VENV)/.base
 
 # The pictures in the README and docs/gallery.md.
 gallery: examples
-	for image in docs/images/*.png; do cp outputs/$$(basename $$image .png)/trajectory.png $$image; done
+	for image in docs/images/*.png; do \
+	    folder=outputs/$$(basename $$image .png); \
+	    cp $$(ls $$folder/fields.png $$folder/trajectory.png 2> /dev/null | head -1) $$image; \
+	done
 
 sbml-cases: $(VENV)/.dev
 	$(BIN)/python -m tests.sbml_suite $(SBML_CASES)

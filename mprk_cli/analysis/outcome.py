@@ -15,7 +15,8 @@ from mprk_cli.systems.base import System
 
 @dataclass(frozen=True)
 class Outcome:
-    """For an ensemble, ``solution`` and ``y0`` are means over the members."""
+    """For an ensemble, ``solution`` and ``y0`` are means over the members. In space they are means
+    over the volume, and ``means`` has those of the columns, at the saved times and at the end."""
 
     label: str
     dt: float | None
@@ -24,12 +25,13 @@ class Outcome:
     spectrum: Spectrum | None = None
     linear: bool = True
     ensemble: EnsembleResult | None = None
+    means: tuple[Floats, Floats] | None = None
 
     def columns(self, system: System) -> tuple[list[str], Floats, Floats]:
         """Their names, their values at the saved times, and those at the end."""
         if self.ensemble:
             return column_names(system), self.ensemble.mean_columns, self.ensemble.mean_end
-        values, ends = (
+        values, ends = self.means or (
             columns_of(system, system.parameter_values(), self.solution, end)
             for end in (False, True)
         )

@@ -18,6 +18,7 @@ from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
 from mprk_cli.config.stepping import Run
 from mprk_cli.ensemble.chunks import column_names
+from mprk_cli.errors import InputError
 from mprk_cli.report.data import to_json
 from mprk_cli.report.folder import SUMMARY, ResultFolder, result_folder, safe_name
 from mprk_cli.report.terminal import WARN, Terminal
@@ -45,6 +46,10 @@ class Invocation:
 
     def load(self, config: Path, optional: Collection[str] = ()) -> Experiment:
         return read_experiment(config, self.overrides, optional)
+
+    def refuse_space(self, experiment: Experiment, remedy: str) -> None:
+        if experiment.system.in_space:
+            raise InputError(f"`mprk {self.command}` does not take a model with `space`. {remedy}")
 
     def introduce(self, experiment: Experiment) -> None:
         title = experiment.name + (f": {experiment.description}" if experiment.description else "")
@@ -116,7 +121,9 @@ class Invocation:
 def _describe(experiment: Experiment | None, command: str) -> dict[str, Any]:
     if experiment is None:
         return {"config": None, "species": [], "invariants": []}
-    system = experiment.system
+    system, y0 = (
+        experiment.summarised if command in ("run", "check") else (experiment.system, experiment.y0)
+    )
     invariants = system.invariants
     # Outputs are columns of a run, and no part of any other result.
     species = system.species
@@ -129,7 +136,7 @@ def _describe(experiment: Experiment | None, command: str) -> dict[str, Any]:
     for k, row in enumerate(invariants.vectors.toarray().tolist() if listed else ()):
         by_name = dict(zip(system.species, row, strict=True))
         vectors[k] = [by_name.get(name, 0.0) for name in species]
-    values = invariants.values(experiment.y0[:, None])[:, 0]
+    values = invariants.values(y0[:, None])[:, 0]
     return {
         "name": experiment.name,
         "config": experiment.config,

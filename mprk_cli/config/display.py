@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from mprk_cli.config.models.source import Model, Source, checked_name
 from mprk_cli.errors import suggest
+from mprk_cli.systems.space.system import one_cell
 
 
 @dataclass(frozen=True)
@@ -17,14 +18,11 @@ class Display:
 
 
 def read_display(source: Source, model: Model) -> Display:
-    columns, units = model.system.column_names, source.mapping("units")
+    system = one_cell(model.system)
+    columns, units = system.column_names, source.mapping("units")
     items = source.keys["show"].items() if "show" in source.keys else []
     show = {item.text("show"): item for item in items}
-    known = (
-        {*columns, *model.system.parameters, *getattr(model.system, "expanded", ())}
-        if units
-        else set()
-    )
+    known = {*columns, *system.parameters, *getattr(system, "expanded", ())} if units else set()
     for name, node in show.items():
         if name not in columns:
             raise node.error(

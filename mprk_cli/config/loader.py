@@ -17,6 +17,7 @@ from mprk_cli.config.models.matrix import read_matrix_model
 from mprk_cli.config.models.reactions import read_reaction_model
 from mprk_cli.config.models.source import Model, Source, checked_name
 from mprk_cli.config.overrides import KEYS, Overrides
+from mprk_cli.config.space.model import read_space_model
 from mprk_cli.config.stepping import Run, read_runs, read_schemes
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.syntax.text import read_text
@@ -27,6 +28,7 @@ from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 from mprk_cli.systems.dormant import dormant_reactions
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.space.system import SpaceSystem
 
 _SBML_ENDINGS = (".xml", ".sbml", ".xml.gz", ".sbml.gz")
 
@@ -57,6 +59,14 @@ class Experiment:
     def population(self) -> Members | None:
         """Another name for ``ensemble``, which programs may rely on."""
         return self.ensemble
+
+    @property
+    def summarised(self) -> tuple[System, Floats]:
+        """The system and y0; in space, one cell and the means over the volume."""
+        system = self.system
+        if isinstance(system, SpaceSystem):
+            return system.cell, system.means(system.by_cell(self.y0))
+        return system, self.y0
 
     @property
     def title(self) -> str:
@@ -97,7 +107,7 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
     source = _open(path)
     overrides.apply(source.keys)
     keys = source.keys
-    model = _read_model(source)
+    model = read_space_model(source, _read_model) if "space" in keys else _read_model(source)
     runs = read_runs(source, model.system, optional)
     name = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
     if "name" in keys:

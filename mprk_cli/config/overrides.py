@@ -13,7 +13,7 @@ KEYS = (
     *("name", "description", "A", "transpose", "reactions", "sbml", "quantity", "species"),
     *("parameters", "definitions", "weights", "invariants", "y0", "t_start", "t_end", "steps"),
     *("dt", *CONTROL_KEYS, "scheme", "alpha", "save", "ensemble", "grid", "verify"),
-    *("odes", "forcing", "events", "signed", "outputs", "show", "units"),
+    *("odes", "forcing", "events", "signed", "outputs", "show", "units", "space"),
 )
 # A parameter of such a name has precedence, as scripts may rely on that.
 _NAMED_LIKE_PARAMETERS = (
@@ -25,6 +25,7 @@ _NAMED_LIKE_PARAMETERS = (
     "outputs",
     "show",
     "units",
+    "space",
 )
 # Setting a key displaces those of the file that say the same thing another way.
 _DISPLACES = {
@@ -92,7 +93,10 @@ def _set(keys: dict[str, Node], path: str, node: Node) -> None:
         node = replace(node, value={k: v for k, v in old.items() if k in kept} | {rest: node})
     elif rest:
         node = _nested(
-            keys.get(key), rest.split(".") if key in ("ensemble", "forcing") else [rest], node, key
+            keys.get(key),
+            rest.split(".") if key in ("ensemble", "forcing", "space") else [rest],
+            node,
+            key,
         )
     _put(keys, key, node)
 

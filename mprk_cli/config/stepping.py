@@ -17,6 +17,7 @@ from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes.catalog import FAMILIES, default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
+from mprk_cli.systems.space.system import one_cell
 
 CONTROL_KEYS = ("rtol", "atol", "dt_max", "max_steps")
 # An SBML file has no place for a tolerance.
@@ -52,14 +53,16 @@ def read_runs(source: Source, system: System, optional: Collection[str]) -> list
         source.forbid(CONTROL_KEYS, "is for adaptive steps and `dt` for fixed ones. Remove one.")
     elif not (keys.keys() & {"rtol", "atol", "sbml"} or "dt" in optional):
         raise source.root.error("the step is missing. Add `dt: 0.1`, or `rtol: 1e-6` to adapt it.")
-    schemes, species = read_schemes(source, bool(system.signed)), system.species
+    schemes, cell = read_schemes(source, bool(system.signed)), one_cell(system)
     with keys.get("scheme", keys.get("alpha", source.root)).blame():
         for scheme in schemes:
-            planning.require_signs(scheme, system.signed, species)
+            planning.require_signs(scheme, system.signed, system.species)
     steps = keys["dt"].items() if "dt" in keys else [None]
     with source.root.blame():
         limits.require_at_most(len(schemes) * len(steps), limits.RUNS, "runs")
-    runs = [_read_run(source, species, s, dt, optional) for s in schemes for dt in steps]
+    runs = [_read_run(source, cell.species, s, dt, optional) for s in schemes for dt in steps]
+    for options in (run.options for run in runs if np.ndim(run.options.get("atol", 0))):
+        options["atol"] = np.tile(options["atol"], system.size // cell.size)
     for forcing in system.forcings if "t_end" not in optional else ():
         with source.mapping("forcing")[forcing.name].blame():
             forcing.require_span(runs[0].t_span[0], max(run.t_span[1] for run in runs))

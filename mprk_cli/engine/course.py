@@ -22,6 +22,8 @@ from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 
 _SLICE_SECONDS = 0.05
+_BUFFERED_VALUES = 2_000_000
+_STEPS, _REJECTED = map(Clock._fields.index, ("steps", "rejected"))
 _NOTHING = np.empty((0, 2))
 
 
@@ -31,7 +33,11 @@ class Course:
     ) -> None:
         self.system, self.space, self.plan = system, space, plan
         space.start(plan, y0, parameters)
-        self.rows = rows = np.empty((plan.expected_rows(), 1 + len(y0)))
+        count = plan.expected_rows()
+        if plan.recorder:
+            plan.recorder.restart()
+            count = min(count, 2 + _BUFFERED_VALUES // len(y0))
+        self.rows = rows = np.empty((count, 1 + len(y0)))
         rows[0, 0], rows[0, 1:] = plan.t_start, y0
         self.pieces = _NOTHING
         if plan.dense:
@@ -49,12 +55,12 @@ class Course:
         budget = space.first_budget
         status = self.advance(0 if self.system.events or plan.breaks else budget)
         while status == data.PAUSED:
-            began, steps = perf_counter(), self.clock["steps"]
+            began, tried = perf_counter(), self._tried()
             status = self.advance(budget)
             if status != data.PAUSED:
                 break
             now = perf_counter()
-            if not self.agenda or self.clock["steps"] - steps > budget / 2:
+            if self._tried() - tried > budget / 2:  # If not, an event or a full buffer paused it.
                 budget = max(1, int(budget * min(4, _SLICE_SECONDS / (now - began))))
             elif now - shown < _SLICE_SECONDS:
                 continue
@@ -66,6 +72,9 @@ class Course:
             if progress:
                 progress(done)
         return status
+
+    def _tried(self) -> int:
+        return self.space.clock_counts[_STEPS] + self.space.clock_counts[_REJECTED]
 
     def advance(self, budget: int) -> int:
         """Try up to so many steps, or none to run the events at the start."""
@@ -132,6 +141,10 @@ class Course:
         if self.plan.dense and clock["pieces"] == len(self.pieces):
             self.pieces = _grown(before := self.pieces, limits.STEPS)
             return data.FULL if self.pieces is before else data.PAUSED
+        if self.plan.recorder:
+            self.plan.recorder.take(self.rows)
+            clock["rows"] = 0
+            return data.PAUSED
         if max_rows and count >= max_rows:
             clock["rows"], clock["every"] = (count + 1) // 2, 2 * clock["every"]
             self.rows[: clock["rows"]] = self.rows[::2]
@@ -143,9 +156,13 @@ class Course:
         system, space, plan, m = self.system, self.space, self.plan, self.space.machine
         now = Clock._make(PACKED.unpack(space.clock_bytes))
         saved = now.rows - (not plan.save_end and now.t == plan.t_end)
+        rows = self.rows[:saved]
+        if plan.recorder:
+            plan.recorder.take(rows)
+            rows = plan.recorder.sample()
         solution = Solution(
-            self.rows[:saved, 0],
-            self.rows[:saved, 1:].T,
+            rows[:, 0],
+            rows[:, 1:].T,
             system.species,
             plan.scheme.label,
             now.t,

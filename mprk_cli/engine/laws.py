@@ -1,9 +1,12 @@
 """A model's formulas as machine code: f(t, y, parameters, out) for each group of them."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
+import numpy as np
+
+from mprk_cli.arrays import Floats
 from mprk_cli.engine.codegen.native import NativeCode
 from mprk_cli.engine.codegen.routine import Routine, evaluating
 from mprk_cli.engine.kernels.elementary import library
@@ -25,7 +28,8 @@ class Laws:
         self, groups: tuple[tuple[Expr, ...], ...], species: Names, parameters: Names, width: int
     ) -> None:
         state, given = ([tree.name(name) for name in names] for names in (species, parameters))
-        derived = _constant_parts([law for group in groups for law in group], state)
+        constant = parts_without([law for group in groups for law in group], [tree.TIME, *state])
+        derived = [part for part in constant if part.args]
         routines = [evaluating(group, state, [*given, *derived]) for group in groups]
         routines.append(evaluating(derived, state, given, first=len(given)))
         used = [routine for routine in routines if routine.stores]
@@ -35,20 +39,21 @@ class Laws:
         each = iter(found)
         *self.addresses, self.prepare = [next(each) if r.stores else 0 for r in routines]
         self.parameter_count = len(given) + len(derived)
+        self.constants: Floats = np.empty(0)  # that end the parameters' array
         self.operations = self._code.operations if self._code else 0
 
 
 compile_laws = lru_cache(maxsize=64)(Laws)
 
 
-def _constant_parts(laws: Sequence[Expr], species: Sequence[Expr]) -> list[Expr]:
-    """The largest parts that hold no species and no time."""
-    varying, parts = {tree.TIME, *species}, list(laws)
+def parts_without(laws: Sequence[Expr], leaves: Iterable[Expr]) -> list[Expr]:
+    """The largest parts that hold none of these leaves."""
+    varying, parts = set(leaves), list(laws)
     for node in tree.walk(laws):
         if not varying.isdisjoint(node.args):
             varying.add(node)
             parts += node.args
-    return [part for part in dict.fromkeys(parts) if part.args and part not in varying]
+    return [part for part in dict.fromkeys(parts) if part not in varying]
 
 
 @lru_cache(maxsize=64)

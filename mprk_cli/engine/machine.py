@@ -51,7 +51,7 @@ def build_machine(
     n, flows, guarded = system.size, system.flows, scheme.rosenbrock is not None
     adaptive, controlled = mode == Mode.ADAPTIVE, guarded or mode != Mode.FIXED
     linear, projects = isinstance(system, LinearSystem), guarded and mode != Mode.FIXED
-    watches_growth = adaptive and not is_matrix_without_sources(system)
+    watches_growth = adaptive and not (is_matrix_without_sources(system) or system.in_space)
     projects = projects and not system.found_invariants.omitted
     linearised = guarded or watches_growth
     functions = Functions(system, width, linearised, adaptive)
@@ -84,7 +84,9 @@ def build_machine(
         jacobian_cost=cost,
         watch=_watch(system, guarded, guarded and mode != Mode.FIXED, width),
         projects=projects,
-        ledger=_ledger(size, width, watches_growth, adaptive and not system.is_polynomial),
+        ledger=_ledger(
+            size, width, watches_growth, adaptive and not (system.is_polynomial or system.in_space)
+        ),
         dips=_dips(size, width),
         pins=_pins(system, size, adaptive and guarded and not linear and width == 1),
         parameters=allocate(functions.laws.parameter_count, width),
@@ -120,6 +122,8 @@ def build_machine(
         )
         machine = machine.changed(higher=twin)
     machine.horizon[:] = np.inf
+    if len(constants := functions.laws.constants):
+        machine.parameters[-len(constants) :] = constants
     functions.atol, functions.signed = machine.ledger.atol, machine.model.signed
     return machine, functions
 

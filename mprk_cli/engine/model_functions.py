@@ -10,13 +10,15 @@ import numpy as np
 
 from mprk_cli.arrays import Floats
 from mprk_cli.engine.events import triggers_of
-from mprk_cli.engine.laws import compile_laws
+from mprk_cli.engine.laws import Laws, compile_laws
+from mprk_cli.engine.swept_laws import SweptLaws
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.calculus import equalities, switches_in
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import FunctionSystem, ShapeError
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.space.system import SpaceSystem
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
@@ -35,7 +37,11 @@ class Functions:
         if isinstance(system, ReactionSystem):
             laws = (system.rate_laws, system.partial_laws if partials else ())
         names = (tuple(system.species) if any((*laws, *steps)) else ()), tuple(system.parameters)
-        self.laws = compile_laws((*laws, *steps), *names, width)
+        self.laws: Laws = (
+            SweptLaws(system, partials)
+            if isinstance(system, SpaceSystem)
+            else compile_laws((*laws, *steps), *names, width)
+        )
         self.rates, self.partials, *addresses = self.laws.addresses
         # How many there are of each kind, and their function.
         self.triggers, self.switches, self.thresholds = zip(map(len, steps), addresses, strict=True)

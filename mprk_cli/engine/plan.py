@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import TypedDict
+from typing import Protocol, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +50,17 @@ class Stepping(TypedDict, total=False):
     max_rows: int
 
 
+class Recorder(Protocol):
+    """It takes the saved rows (t, y) as they come, so that they need not all be in memory."""
+
+    def restart(self) -> None: ...
+
+    def take(self, rows: Floats) -> None: ...
+
+    def sample(self) -> Floats:
+        """Some of the rows, the last among them."""
+
+
 @dataclass
 class Plan:
     """States are saved at ``stops``, the last of which is the end. Once it has run, a plan must not
@@ -73,6 +84,7 @@ class Plan:
     breaks: Sequence[float] = ()
     dense: bool = False
     interpolates: bool = False  # If not, steps land on the stops.
+    recorder: Recorder | None = None
 
     def mode(self, system: System) -> Mode:
         if not self.dt:

@@ -31,6 +31,7 @@ from mprk_cli.errors import InputError
 _ALWAYS_DENSE = 4
 _BLOCKED_FROM = 48
 _MARKOWITZ_UP_TO = 1000
+_NARROW_BAND = 12
 _PANELS_FROM = 20_000  # operations
 
 # The entries above and below each diagonal, and a function that lists their rows.
@@ -98,7 +99,7 @@ def private_copy(pattern: Pattern) -> Pattern:
 
 
 def _large_ranks(size: int, rows: Integers, columns: Integers) -> Integers:
-    if not (abs(rows - columns) > 1).any():
+    if not (abs(rows - columns) > _NARROW_BAND).any():
         return np.arange(size)
     if (
         size**2 > limits.FACTOR_ENTRIES

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mprk_cli.arrays import Floats
+from mprk_cli.engine import field_tolerance
 from mprk_cli.engine.course import Course
 from mprk_cli.engine.failures import failure
 from mprk_cli.engine.kernels import data
@@ -12,6 +13,7 @@ from mprk_cli.engine.workspace import Workspace, borrow
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 from mprk_cli.systems.function import FunctionSystem, Outgrown
+from mprk_cli.systems.space.system import SpaceSystem
 
 _MOST_PASSES = 10
 # A further pass may take this many times the steps of the first, and this much work more.
@@ -26,7 +28,11 @@ def run_single(
         space, idle = borrow(system, plan.scheme, plan.mode(system), 1)
         if space.plan is not plan or (system.events and space.given is not parameters):
             space.adopt(system, plan, parameters)
-        status, solution = _run_pass(Course(system, space, plan, y0, parameters), progress)
+        course = Course(system, space, plan, y0, parameters)
+        if system.in_space and isinstance(system, SpaceSystem) and not plan.dt:
+            field_tolerance.guess_atol(space.machine.ledger, system, plan, y0)
+            course.clock["repeated"] = 1
+        status, solution = _run_pass(course, progress)
         if space.machine.ledger.doubtful[0] or space.machine.ledger.unresolved[0]:
             status, solution = _run_again(
                 system, space, plan, y0, parameters, progress, status, solution
@@ -43,6 +49,8 @@ def run_single(
 
 def further_steps(plan: Plan, space: Workspace, first: int) -> int:
     """How many steps a pass may try, after the ``first`` took so many."""
+    if plan.recorder:
+        return plan.max_steps
     return min(plan.max_steps, _PASS_STEPS * first + _PASS_WORK // space.cost)
 
 
@@ -69,7 +77,8 @@ def _run_again(
         course.clock["repeated"], course.clock["max_steps"] = 1, budget
         outcome, again = _run_pass(course, progress)
         space.plan = None if ledger.doubtful[0] else space.plan
-        if status == data.DONE and outcome in (data.STEP_LIMIT, data.TINY_STEP, data.FULL):
+        gave_up = outcome in (data.STEP_LIMIT, data.TINY_STEP, data.FULL)
+        if status == data.DONE and gave_up and not plan.recorder:  # It has dropped the first.
             solution.rejected_steps += again.steps + again.rejected_steps
             break
         again._seconds += solution._seconds
@@ -81,6 +90,15 @@ def _run_again(
 
 
 def _run_pass(course: Course, progress: Progress | None) -> tuple[int, Solution]:
+    if course.system.in_space and isinstance(course.system, SpaceSystem) and not course.plan.dt:
+        status, solution, ledger = (
+            course.run(progress),
+            course.solution(),
+            course.space.machine.ledger,
+        )
+        field_tolerance.judge_atol(ledger, course.system, course.plan)
+        solution.warn(*field_tolerance.doubts_of_growth(ledger, course.system, solution))
+        return status, solution
     if not (course.system.in_python and isinstance(course.system, FunctionSystem)):
         return course.run(progress), course.solution()
     course.system.forget()

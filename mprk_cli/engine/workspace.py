@@ -36,10 +36,14 @@ class Workspace:
         self.machine, self.kept = m, kept_invariants(system, scheme, mode == Mode.ADAPTIVE)
         self.state, self.parameters = m.work[: system.size], m.parameters[: len(system.parameters)]
         self.clock_bytes = m.clock_words.data.cast("B")
+        self.clock_counts = self.clock_bytes.cast("q")
         self.drift = m.watch.report[1 : 1 + len(self.kept)]
         self.cost = m.model.flow_count + len(m.work) + m.pattern.length
         self.suits_lanes = not (
-            self.cost > _WIDEST_COST or m.pattern.factor_function or system.in_python
+            self.cost > _WIDEST_COST
+            or m.pattern.factor_function
+            or system.in_python
+            or system.in_space
         )
         # Steps that surely take no more than a moment; a Python function may take any time.
         self.first_budget = 1 if system.in_python else 1 + 10**6 // self.cost

@@ -111,7 +111,9 @@ def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool) -> dict[Any,
     """The kernels that are worth writing, each with about its count of operations."""
     n, slope, terms = m.model.size, len(m.slope.index), len(m.jacobian.terms.index)
     rates = laws // (3 if m.jacobian.function else 1)
-    elimination, sums = _elimination_size(m.pattern), 8 * len(m.watch.invariants.index)
+    plain = not m.pattern.factor_function and m.pattern.length <= _MOST_OPERATIONS
+    elimination = elimination_size(m.pattern) if plain else _MOST_OPERATIONS + 1
+    sums = 8 * len(m.watch.invariants.index)
     sizes: dict[Any, int] = {}
     if not scheme.rosenbrock and not scheme.count(Throttled):  # Its iterations vary.
         sizes[run_stages if controlled else take_fixed_step] = (
@@ -140,9 +142,7 @@ def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool) -> dict[Any,
     return sizes
 
 
-def _elimination_size(pattern: Pattern) -> int:
-    if pattern.factor_function or pattern.length > _MOST_OPERATIONS:
-        return _MOST_OPERATIONS + 1
+def elimination_size(pattern: Pattern) -> int:
     if pattern.kind != data.SPARSE:
         return pattern.size**3 // 3
     below = np.append(pattern.start[1:] - pattern.diagonal, 0)

@@ -51,6 +51,8 @@ def write_run(
         "partial": not s.success,
         "message": s.message,
     }
+    if outcome.means:
+        record["fields"] = f"{place}/fields.nc"
     if ensemble:
         header = [f"{name} {quantile:.0%}" for quantile in QUANTILES for name in names]
         rows = ensemble.quantiles.reshape(-1, len(s.t))

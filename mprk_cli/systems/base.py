@@ -52,6 +52,17 @@ class Flows:
         """The donor of each flow."""
         return self.donor[self.channel]
 
+    def with_sources_last(self) -> Flows:
+        channels, flows = (
+            np.argsort(d == OUTSIDE, kind="stable") for d in (self.donor, self.origin)
+        )
+        place = np.empty_like(channels)
+        place[channels] = np.arange(len(channels))
+        by_channel = self.rate[channels], self.sign[channels], self.donor[channels]
+        return Flows(
+            *by_channel, place[self.channel[flows]], self.target[flows], self.coefficient[flows]
+        )
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -81,6 +92,7 @@ class System(ABC):
     is_polynomial = False
     has_flows = True  # If not, a Patankar scheme keeps no total.
     in_python = False  # whether its rates are Python functions
+    in_space = False  # whether its species are those of many cells
     solves = 0  # how often ``solve`` has been called for it
     parameters: Mapping[str, Expr] = MappingProxyType({})
     events: Sequence[Event] = ()
@@ -181,6 +193,10 @@ class System(ABC):
     def drained_when_empty(self, t: float, y0: Floats) -> list[int]:
         """For a Python function, whose rates ``doubts`` cannot read."""
         return []
+
+    def pooled(self, values: Floats) -> Floats:
+        """In space, each value is raised to the largest of its species in any cell."""
+        return values
 
     def switches_differ(self, parameters: Floats) -> bool:
         """Whether members with these rows of ``parameter_values`` switch at different times."""

@@ -41,10 +41,16 @@ class Forcing:
                 "that its times cover."
             )
 
-    def require_span(self, start: float, end: float) -> None:
-        first, last = self.times[[0, -1]]
+    @cached_property
+    def known_span(self) -> tuple[float, float]:
+        """That of the table, with room for rounding."""
+        first, last = self.times[[0, -1]].tolist()
         slack = 1e-14 * max(abs(first), abs(last))
-        if not self.period and (start < first - slack or end > last + slack):
+        return first - slack, last + slack
+
+    def require_span(self, start: float, end: float) -> None:
+        if not self.period and (start < self.known_span[0] or end > self.known_span[1]):
+            first, last = self.times[[0, -1]]
             raise InputError(
                 f"the run goes from t = {start:g} to {end:g}, but the forcing {self.name} is known "
                 f"only from {first:g} to {last:g}. Extend its table, or give it a `period`."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -44,6 +44,11 @@ class Invariants:
             if row.shape != (size,) or not np.isfinite(row).all() or not row.any():
                 raise InputError(f"the invariant '{key}' needs {size} finite numbers, not all 0.")
         return cls(list(vectors), sparse.csr_array(np.reshape(rows, (len(rows), size))))
+
+    def without(self, species: Collection[int]) -> Invariants:
+        """Those that hold none of these species."""
+        kept = np.flatnonzero(abs(self.vectors[:, list(species)]).sum(axis=1) == 0)
+        return Invariants([self.names[k] for k in kept], self.vectors[kept], self.omitted)
 
     @cached_property
     def mixed(self) -> Flags:

@@ -3,6 +3,7 @@
 from collections import ChainMap, Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -260,6 +261,19 @@ class ReactionSystem(System):
     def found_invariants(self) -> Invariants:
         omitted = _TOO_ENTANGLED if self._null_space is None else ""
         return Invariants.of(rational.as_matrix(self._laws, self.size), self.species, omitted)
+
+    def open_for(self, species: Collection[int]) -> "ReactionSystem":
+        """With only those invariants that hold though these species may come and go."""
+        other, watched = copy(self), self._watched
+        if species and self._null_space is not None:
+            basis = null_space([*self.changes, *({j: Fraction(1)} for j in species)], self.size)
+            sealed = [total for total in self._totals if total.keys().isdisjoint(species)]
+            laws = rational.as_matrix(rational.readable_basis(basis, sealed), self.size)
+            other.found_invariants = Invariants.of(laws, self.species)
+        else:
+            other.found_invariants = self.found_invariants.without(species)
+        other._watched = None if watched is None else watched.without(species)
+        return other
 
     def _values(self, y: Floats) -> dict[str, Any]:
         return dict(zip([*self.species, *self.parameters], [*y, *self._defaults], strict=True))

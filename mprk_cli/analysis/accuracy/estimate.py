@@ -83,6 +83,7 @@ class Estimator:
         self.peaks = np.maximum(abs(run.y).max(axis=1, initial=0), abs(y0))
         if run._peaks is not None:
             self.peaks = np.maximum(self.peaks, _MISSED_PEAK * run._peaks)
+        self.peaks = system.pooled(self.peaks)
         self.rows = _telling_rows(run.y, self.peaks, _affordable_rows(system, run))
 
     def find(self) -> Estimate | None:
@@ -208,7 +209,7 @@ class Estimator:
     def _landing_on(self, rows: Integers) -> Plan:
         plan, times = self.plan, self.run.t[rows]
         from_start = bool(times[0] == plan.t_start)
-        peaks = self.peaks if self.run._peaks is None else self.run._peaks
+        peaks = self.peaks if self.run._peaks is None else self.system.pooled(self.run._peaks)
         dip = 10 * np.maximum((plan.rtol or 1e-7) * peaks, 0.0 if plan.atol is None else plan.atol)
         return replace(
             plan,
@@ -251,7 +252,9 @@ class Estimator:
             peaks = np.maximum(peaks, _MISSED_PEAK * self.run._peaks)
         # A species that is 0 throughout has no scale of its own. Near underflow, no digit counts.
         least = self.y0.min(where=self.y0 > 0, initial=self.peaks.max() or 1.0)
-        peaks = np.where(other.any(axis=1) | (self.y0 != 0), peaks, np.maximum(peaks, least))
+        present = self.system.pooled(1.0 * (other.any(axis=1) | (self.y0 != 0))) > 0
+        peaks = np.where(present, peaks, np.maximum(peaks, least))
+        peaks = self.system.pooled(peaks)
         errors = gaps.max(axis=1) / np.maximum(peaks, 1e-280)
         return Estimate(errors, self.run.t[rows][gaps.argmax(axis=1)], peaks)
 

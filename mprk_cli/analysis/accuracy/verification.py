@@ -88,7 +88,7 @@ def _report(solution: Solution, found: list[str], budget: Budget) -> None:
 
 
 def _outside_tolerance(system: System, plan: Plan, y0: Floats, estimate: Estimate) -> list[str]:
-    errors, peaks, rtol, y0 = estimate.errors, estimate.peaks, plan.rtol, abs(y0)
+    errors, peaks, rtol, y0 = estimate.errors, estimate.peaks, plan.rtol, system.pooled(abs(y0))
     if plan.atol is None:
         atol = SMALL * rtol * np.maximum(peaks, np.where(y0 > 0, y0, y0.max() or 1.0))
         errors = errors * (peaks > NEGLIGIBLE * y0.min(where=y0 > 0, initial=y0.max() or 1.0))

@@ -12,7 +12,6 @@ from mprk_cli.errors import MPRKError
 from mprk_cli.integration import integrate
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
-from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.signs import Signs
 
 _LARGEST_SEARCH = 500
@@ -50,7 +49,7 @@ def fastest_rate(system: System, t: float, y: Floats) -> float:
 
 
 def find_steady_state(system: System, y0: Floats) -> SteadyState:
-    if isinstance(system, ReactionSystem) and system.depends_on_time:
+    if not system.in_python and system.depends_on_time:
         return SteadyState(None, "the rates depend on time")
     if system.events:
         return SteadyState(None, "it is not sought in a model with events")

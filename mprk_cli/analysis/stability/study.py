@@ -22,7 +22,6 @@ from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
-from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.signs import Signs
 
 SWEEP_POINTS = 120
@@ -71,7 +70,7 @@ def analyze_stability(
     >>> report.verdict, round(report.spectral_radius, 4)
     ('unstable', 1.2078)
     """
-    if not isinstance(system, LinearSystem | ReactionSystem):
+    if not isinstance(system, System) or system.in_python:
         raise InputError("this takes a matrix or reactions. For a function, use analyze_map.")
     start, dt = real_array(y0, "y0").ravel(), checked_step(dt)
     check_state(start, system.sized(len(start)).species, system.signed.indices)

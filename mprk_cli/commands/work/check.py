@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mprk_cli.analysis.stability.steady import fastest_rate
+from mprk_cli.analysis.stability.steady import SteadyState, fastest_rate
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import Options
@@ -14,6 +14,7 @@ from mprk_cli.systems.base import OUTSIDE, System
 from mprk_cli.systems.linear import LinearSystem
 from mprk_cli.systems.odes import FLOW
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.space.system import SpaceSystem, one_cell
 
 _MOST_EQUATIONS = 60
 _LARGEST_SPECTRUM = 400
@@ -22,7 +23,7 @@ _LARGEST_SPECTRUM = 400
 def check_config(config: Path, options: Options) -> None:
     call = Invocation("check", options)
     experiment = call.load(config, ["t_end"] if is_sbml(config) else [])
-    system, y0 = experiment.system, experiment.y0
+    system, y0 = experiment.summarised
     call.introduce(experiment)
     equations = _equations(system)
     for line in equations[:_MOST_EQUATIONS]:
@@ -36,7 +37,9 @@ def check_config(config: Path, options: Options) -> None:
         call.terminal.say(f"  {line}".rstrip())
     call.terminal.say()
 
-    study = StabilityStudy(system, y0)
+    study = StabilityStudy(experiment.system, experiment.y0)
+    if experiment.system.in_space:
+        study.steady = SteadyState(None, "it is not sought in space")
     steady, invariants = study.steady, system.invariants
     totals = invariants.values(y0[:, None])[:, 0]
     slowest, fastest = _time_scales(experiment, study)
@@ -45,7 +48,7 @@ def check_config(config: Path, options: Options) -> None:
         stiffness += f", slowest {slowest:.3g}, ratio {fastest / slowest:.3g}"
     facts = [
         ("species", f"{system.size:,}: {show_list(system.species, most=24)}"),
-        ("balance", _balance(system)),
+        ("balance", _balance(experiment.system)),
         (
             "invariants",
             show_list(
@@ -63,6 +66,8 @@ def check_config(config: Path, options: Options) -> None:
         ("runs", show_list([run.label for run in experiment.runs], "; ")),
     ]
     facts += _extras(system)
+    if isinstance(experiment.system, SpaceSystem):
+        facts.insert(1, ("space", str(experiment.system.geometry)))
     if experiment.ensemble:
         varied = show_list(experiment.ensemble.names)
         facts.append(("ensemble", f"{len(experiment.ensemble):,} members that vary {varied}"))
@@ -74,7 +79,7 @@ def check_config(config: Path, options: Options) -> None:
     fields = {
         "equations": equations,
         "flows": flows,
-        "conservative": not system.is_open,
+        "conservative": not experiment.system.is_open,
         "weights": system.weights,
         "y0": y0,
         "steady_state": steady.y,
@@ -137,6 +142,7 @@ def _balance(system: System) -> str:
         return "open, with " + " and ".join(
             k for k, ends in kinds.items() if (ends == OUTSIDE).any()
         )
+    system = one_cell(system)
     if (system.weights == 1).all():
         return "conservative"
     return f"conservative with the weights {show_state(system.species, system.weights)}"

@@ -19,6 +19,7 @@ _STEP_COUNTS = (1e2, 1e3, 1e4, 1e5)
 def compare_solvers(config: Path, options: CompareOptions) -> None:
     call = Invocation("compare", options)
     experiment = call.load(config, ["dt"])
+    call.refuse_space(experiment, "Remove it to compare solvers on one cell.")
     call.introduce(experiment)
     with call.results(call.path_for(experiment.name)) as folder:
         atol = experiment.runs[0].options.get("atol")

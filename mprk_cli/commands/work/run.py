@@ -21,6 +21,7 @@ from mprk_cli.analysis.stability.steady import SteadyState
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import RunOptions
+from mprk_cli.commands.work.fields import integrate_fields
 from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import Run
 from mprk_cli.engine.plan import plan_run
@@ -62,18 +63,23 @@ class _Runner:
         self, call: Invocation, experiment: Experiment, client: Any, threads: int | None
     ) -> None:
         self.call, self.experiment, self.client, self.threads = call, experiment, client, threads
-        self.system, self.y0 = experiment.system, experiment.y0
+        self.system, self.y0 = experiment.summarised
 
     def run(self, path: Path) -> dict[str, Any]:
         call, experiment = self.call, self.experiment
         call.introduce(experiment)
         call.warn_of_doubts(experiment)
         with call.results(path) as folder:
-            study = StabilityStudy(self.system, self.y0)
+            study = StabilityStudy(experiment.system, experiment.y0)
+            if experiment.system.in_space:
+                study.steady = SteadyState(None, "these are means over the volume")
             outcomes, records = [], []
             for run, place in zip(experiment.runs, _folder_names(experiment.runs), strict=True):
                 if experiment.ensemble:
                     outcome = self._integrate_members(run, folder, place)
+                elif experiment.system.in_space:
+                    call.warn_of_surprises(run, study)
+                    outcome = integrate_fields(call, experiment, run, folder, place, self._budget)
                 else:
                     outcome = self._integrate(run, study)
                 for message in outcome.solution.warnings:
@@ -173,7 +179,8 @@ class _Runner:
             steady = SteadyState(None, "this is the mean of many members")
         known = exact if has_exact_solution(system) else None
         path = call.plot_path(folder, "trajectory")
-        plot_trajectories(path, title, names, traces, known, experiment.grid, experiment.display)
+        of_what = f"{title} (means over the volume)" if experiment.system.in_space else title
+        plot_trajectories(path, of_what, names, traces, known, experiment.grid, experiment.display)
         run_plots.plot_drift(
             call.plot_path(folder, "invariant_drift"), title, system.invariants, outcomes
         )

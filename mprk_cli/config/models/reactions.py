@@ -33,7 +33,7 @@ def read_reaction_model(source: Source) -> Model:
     declared, start = read_species(source), source.keys.get("y0")
     nodes = source.keys["reactions"].items() if "reactions" in source.keys else []
     fields, odes = list(map(_read_fields, nodes)), source.mapping("odes")
-    resolve_parameters(source, read_expressions(source, "parameters"))
+    resolve_parameters(source, read_expressions(source, "parameters") | source.local)
     listed = start.value if start and isinstance(start.value, dict) else ()
     reader = Equations(source, {*(declared or ()), *listed, *odes})
     equations = [reader.read(keys["equation"]) for keys in fields]

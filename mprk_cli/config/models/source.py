@@ -37,6 +37,8 @@ class Source:
     notices: list[str] = field(default_factory=list)
     # Parameters whose values went into the model, so that they cannot vary.
     fixed: set[str] = field(default_factory=set)
+    # In space, the coordinates and fields. The model takes them for parameters of its first cell.
+    local: dict[str, Expr] = field(default_factory=dict)
 
     def parameters_in(self, node: Node) -> set[str]:
         return tree.names_behind([node.expression("a number", self.constants)], self.parameters)

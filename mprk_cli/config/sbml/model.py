@@ -75,7 +75,12 @@ class _Reader:
         source = self.source
         changed = targets_of_events(source) | source.mapping("forcing").keys()
         self.symbols = symbols = Symbols(self.model, self.path, self.quantity, changed)
-        self.parameters = dict(symbols.values)
+        for name in source.local.keys() & symbols.scope.keys():
+            raise source.keys["space"].error(
+                f"'{name}' is a coordinate, and an id in the model too. Rename the axes, as in "
+                "`coordinates: [depth]`."
+            )
+        self.parameters = dict(symbols.values) | source.local
         self.states = symbols.states
         self.initial = {
             n: symbols.initial_value(s)

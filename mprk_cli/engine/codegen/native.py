@@ -11,6 +11,7 @@ from typing import Any
 from llvmlite import binding
 
 from mprk_cli.engine.codegen.assembly import module_of
+from mprk_cli.engine.codegen.loops import Loop, looping
 from mprk_cli.engine.codegen.operations import own_symbol
 from mprk_cli.engine.codegen.routine import Routine
 from mprk_cli.engine.codegen.store import Store
@@ -20,7 +21,8 @@ _LOCK = threading.Lock()
 
 
 class NativeCode:
-    """``addresses`` has one for each routine. They are valid for as long as this object lives.
+    """``addresses`` has one for each routine, or else for each list of ``loops``. They are valid
+    for as long as this object lives.
 
     ``library`` gives the address of one of mprk's own functions at a width. Optimised code runs
     about twice as fast, takes several times as long to compile, and rounds the same.
@@ -32,13 +34,17 @@ class NativeCode:
         width: int,
         library: Callable[[str, int], int],
         optimised: bool = False,
+        loops: Sequence[Sequence[Loop]] = (),
     ) -> None:
         module = module_of(routines, width, optimised and width == 1)
         self.operations = len(module.lines)
         self._columns = list(module.columns)
         symbols = {column.name: column.values.ctypes.data for column in self._columns}
         symbols |= {own_symbol(*function): library(*function) for function in module.own_functions}
-        source = "\n".join([*module.declarations, *module.lines])
+        drivers, self._tables = looping(loops)
+        symbols |= {name: table.ctypes.data for name, table in self._tables.items()}
+        source = "\n".join([*module.declarations, *module.lines, *drivers])
+        names = [f"loops{k}" if loops else f"routine{k}" for k in range(len(loops or routines))]
         with _LOCK:
             for name, address in symbols.items():
                 binding.add_symbol(name, address)
@@ -48,9 +54,7 @@ class NativeCode:
             )
             engine.add_object_file(binding.ObjectFileRef.from_data(code))
             engine.finalize_object()
-            self.addresses: list[int] = [
-                engine.get_function_address(f"routine{k}") for k in range(len(routines))
-            ]
+            self.addresses: list[int] = list(map(engine.get_function_address, names))
 
 
 @cache

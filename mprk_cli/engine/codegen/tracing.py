@@ -20,7 +20,7 @@ from mprk_cli.engine.codegen.traced import FUNCTIONS, Operand, Traced, expr_of, 
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.tree import Expr
 
-# What lies at an address that kernels call: a routine, or another kernel.
+# What lies at an address that kernels call: a routine, another kernel, or a stand-in.
 Callees = Mapping[int, Routine | Callable[..., Any]]
 
 
@@ -66,8 +66,9 @@ class Trace:
     def __init__(self, machine: Struct, callees: Callees, thorough: bool) -> None:
         self.machine: Any = _Fields(self, machine, (0,))
         self.stored: dict[tuple[tuple[int, ...], int], Operand] = {}
-        self._places: dict[Expr, Place] = {}
+        self.places: dict[Expr, Place] = {}
         self._exit: Any = False
+        self._by_value: list[bool] = []
         self._callees, self._modules = callees, dict[str, dict[str, Any]]()
         self._functions = FUNCTIONS | {
             "any_lane": self._leave_if,
@@ -77,7 +78,7 @@ class Trace:
 
     def leaf(self, path: tuple[int, ...], index: int | None) -> Traced:
         leaf = Expr("name", value=(path, index))
-        self._places[leaf] = Place(path, index)
+        self.places[leaf] = Place(path, index)
         return Traced(leaf)
 
     def run(self, kernel: Callable[..., Any]) -> None:
@@ -89,7 +90,10 @@ class Trace:
             self.leaf((k,), None) if by_value else _Pointer(self, (k,))
             for k, by_value in enumerate(self._by_value)
         ]
-        self._in_python(kernel)(self.machine, *arguments[1:])
+        self.invoke(kernel, *arguments[1:])
+
+    def invoke(self, kernel: Callable[..., Any], *arguments: Any) -> None:
+        self._in_python(kernel)(self.machine, *arguments)
 
     def routine(self, is_scratch: Callable[[tuple[int, ...], int], bool]) -> Routine:
         stores = [
@@ -97,7 +101,7 @@ class Trace:
             for place, value in self.stored.items()
             if not is_scratch(*place) and expr_of(value).value != place
         ]
-        return Routine(self._by_value, self._places, stores, expr_of(self._exit))
+        return Routine(self._by_value, self.places, stores, expr_of(self._exit))
 
     def _leave_if(self, mask: Any) -> bool:
         if not isinstance(mask, Traced):
@@ -108,7 +112,7 @@ class Trace:
     def _call(self, address: int, arguments: tuple[Any, ...]) -> None:
         callee = self._callees[address]
         if not isinstance(callee, Routine):
-            self._in_python(callee)(*arguments)
+            (self._in_python(callee) if isinstance(callee, Dispatcher) else callee)(*arguments)
             return
 
         def visit(node: Expr, args: list[Expr]) -> Expr:

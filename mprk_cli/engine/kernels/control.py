@@ -50,7 +50,8 @@ def next_step(m: Machine, clock: Any, stops: Reals) -> tuple[float, float, float
     t, m.horizon[0] = clock.t, math.inf
     if clock.dt > 0.0:
         return next_fixed_step(m, clock, stops[clock.stop])
-    stop = stops[clock.stop_count - 1 if may_pass_stops(m, clock) else clock.stop]
+    last = min(clock.stop_count, clock.stop + clock.row_room - clock.rows) - 1  # that has a row
+    stop = stops[last if may_pass_stops(m, clock) else clock.stop]
     h, stop = min(clock.h, clock.dt_max), min(stop, clock.cap)
     if h < min(TIME_ROUNDING * abs(t), stop - t):
         m.horizon[0] = t

@@ -19,9 +19,9 @@ SMALL = 1e-6
 # Under this part of the least initial value, a species is not worth a second run.
 NEGLIGIBLE = 1e-30
 # A species is unresolved if one step's error was over this many times rtol of its peak.
-_UNRESOLVED = 30
+UNRESOLVED = 30
 # Even an error that dies at once may not be over 0.05% of the peak in a step that is saved.
-_SHOWN = _UNRESOLVED / 0.0005
+_SHOWN = UNRESOLVED / 0.0005
 # A species that still grows as a higher power of t is the foot of a front that has not arrived.
 _FRONT = 6
 
@@ -55,7 +55,7 @@ def close_ledger(m: Machine, clock: Any) -> None:
         # A species that never left zero, yet had an error, may be as large as that.
         size = ledger.peak[j] if ledger.peak[j] > 0.0 else ledger.worst[j]
         ledger.lowered[j] = min(ledger.first_atol[j], SMALL * clock.rtol * max(size, negligible))
-        wanted = _UNRESOLVED * clock.rtol * ledger.peak[j]
+        wanted = UNRESOLVED * clock.rtol * ledger.peak[j]
         if min(ledger.worst[j], ledger.atol[j]) <= wanted or size <= negligible:
             continue
         if m.work[j] == ledger.peak[j] > 0.0:

@@ -28,18 +28,23 @@ def stage_time(m: Machine, t: Value, h: Value, end: Value, fraction: float) -> V
 @kernel
 def each_stage(m: Machine, t: Value, h: Value, end: Value) -> None:
     """Step from the state at the start of ``work``, which stays as it is."""
+    for stage in range(m.program.count):
+        run_stage(m, stage, t, h, end)
+
+
+@inlined
+def run_stage(m: Machine, stage: int, t: Value, h: Value, end: Value) -> None:
     program, work = m.program, m.work
-    for stage in range(program.count):
-        kind, argument, first = program.kind[stage], program.argument[stage], program.start[stage]
-        x, a = at(work, program.target[stage]), at(work, program.input[first])
-        if kind == data.RATES:
-            evaluate_channels(m, stage_time(m, t, h, end, argument), a, x)
-        elif kind == data.PATANKAR:
-            patankar_stage(m, stage, h, x)
-        elif kind == data.GEOMETRIC:
-            geometric_stage(m, a, at(work, program.input[first + 1]), argument, x)
-        else:
-            _run_rarer_stage(m, stage, stage_time(m, t, h, end, argument), h, a, x)
+    kind, argument, first = program.kind[stage], program.argument[stage], program.start[stage]
+    x, a = at(work, program.target[stage]), at(work, program.input[first])
+    if kind == data.RATES:
+        evaluate_channels(m, stage_time(m, t, h, end, argument), a, x)
+    elif kind == data.PATANKAR:
+        patankar_stage(m, stage, h, x)
+    elif kind == data.GEOMETRIC:
+        geometric_stage(m, a, at(work, program.input[first + 1]), argument, x)
+    else:
+        _run_rarer_stage(m, stage, stage_time(m, t, h, end, argument), h, a, x)
 
 
 def _each_wide_stage(m: Machine, t: Values, h: Values, end: Values) -> None:

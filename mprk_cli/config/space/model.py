@@ -1,0 +1,181 @@
+"""A config with the key ``space``: its model is read as that of one cell, and then spread."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mprk_cli import limits
+from mprk_cli.arrays import Floats
+from mprk_cli.config.models.source import Model, Source, names_a_file, read_expressions
+from mprk_cli.config.space.geometry import BOX_KEYS, GRID_KEYS, read_boxes, read_field, read_grid
+from mprk_cli.config.space.transport import TransportReader
+from mprk_cli.config.syntax.nodes import Node
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.evaluate import evaluate, resolve
+from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.space.geometry import Geometry, Grid, Sites
+from mprk_cli.systems.space.sweeps import Process
+from mprk_cli.systems.space.system import SpaceSystem
+from mprk_cli.systems.space.transport import Transport
+
+_COARSER = "Use a coarser grid."
+
+
+def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Model:
+    source.forbid(["A"], "cannot be spread over space. Write the model as `reactions` or `odes`.")
+    source.forbid(["events", "ensemble", "grid"], "does not work with `space`. Remove one of them.")
+    block = source.keys["space"]
+    keys, constants = block.keys("space", (*GRID_KEYS, *BOX_KEYS)), _plain_constants(source)
+    geometry = (
+        read_grid(block, keys, constants)
+        if keys.keys().isdisjoint(BOX_KEYS)
+        else read_boxes(source, block, keys, constants)
+    )
+    local, start = dict(geometry.centres.values), source.keys.get("y0")
+    _require_free(
+        block, geometry, [n for key in ("parameters", "odes") for n in source.mapping(key)]
+    )
+    if start:
+        source.keys["y0"] = _with_named_fields(source, start, geometry, constants, local)
+    source.local = {name: tree.number(values[0]) for name, values in local.items()}
+    one = read_cell(source)
+    source.keys.update({"y0": start} if start else {})
+    cell = one.system
+    assert isinstance(cell, ReactionSystem)
+    _require_free(block, geometry, [*cell.species, *cell.expanded])
+    for event in cell.events:
+        raise block.error(f"the model has events ({event.name}), which do not work with `space`.")
+    for name in source.fixed.intersection(local):
+        raise block.error(
+            f"the stoichiometry or a compartment's size depends on {name}, and may not."
+        )
+
+    transport = list(_read_transport(keys, geometry, cell))
+    with keys.get("cells", block).blame():
+        _require_room(geometry, cell, transport)
+    with block.blame():
+        system = SpaceSystem(cell, geometry, local, transport)
+    for name in set(cell.invariants.names).difference(system.invariants.names):
+        if "invariants" in source.keys:
+            source.notices.append(f"'{name}' crosses an open boundary, so it is not watched.")
+    y0 = _initial_state(source, system, one, start)
+    return replace(one, system=system, y0=y0, initial={})
+
+
+def _plain_constants(source: Source) -> dict[str, float]:
+    """The parameters that need neither the coordinates nor an SBML file."""
+    given = read_expressions(source, "parameters")
+    plain = {n: e for n, e in given.items() if tree.names_behind([e], given) <= given.keys()}
+    with source.keys.get("parameters", source.root).blame():
+        return {name: float(value) for name, value in resolve(plain, {}).items()}
+
+
+def _require_free(block: Node, geometry: Geometry, names: list[str]) -> None:
+    for name in set(geometry.names).intersection(names):
+        remedy = (
+            "Rename the axes, as in `coordinates: [z]`"
+            if isinstance(geometry, Grid)
+            else "Rename that"
+        )
+        raise block.error(
+            f"'{name}' is a coordinate, and names something in the model too. {remedy}."
+        )
+
+
+def _with_named_fields(
+    source: Source,
+    start: Node,
+    geometry: Geometry,
+    constants: dict[str, float],
+    local: dict[str, Floats],
+) -> Node:
+    """y0 for one cell, in which each file or list has become a local name."""
+
+    def named(node: Node) -> Node:
+        if not (names_a_file(node) or isinstance(node.value, list)):
+            return node
+        name = f"_field_{len(local)}"
+        local[name] = read_field(source, node, "y0", geometry.shape, constants)
+        return replace(node, value=name)
+
+    if isinstance(start.value, dict):
+        return replace(start, value={key: named(node) for key, node in start.value.items()})
+    if isinstance(start.value, list):
+        return replace(start, value=list(map(named, start.value)))
+    if names_a_file(start) and "sbml" not in source.keys:
+        return replace(start, value={})
+    return start
+
+
+def _read_transport(
+    keys: dict[str, Node], geometry: Geometry, cell: ReactionSystem
+) -> list[tuple[Sites, list[Process]]]:
+    transport = Transport(
+        cell.species, range(cell.size) if cell.signed.auto else cell.signed.indices
+    )
+    if isinstance(geometry, Grid):
+        return list(transport.on_grid(geometry, TransportReader(keys, geometry, cell).axes()))
+    return list(transport.between_boxes(geometry))
+
+
+def _require_room(
+    geometry: Geometry, cell: ReactionSystem, transport: list[tuple[Sites, list[Process]]]
+) -> None:
+    cells = geometry.count
+    limits.require_at_most(cells * cell.size, limits.SPECIES, "values in all cells", _COARSER)
+    active = [
+        (len(sites), [p for p in some if p.law is not tree.ZERO]) for sites, some in transport
+    ]
+    flows = cells * len(cell.flows.channel) + sum(count * len(some) for count, some in active)
+    limits.require_at_most(flows, limits.FLOWS, "flows in all cells", _COARSER)
+    if len(geometry.shape) > 1:  # The fill of a plane grid grows like N log N.
+        moving = len({j % cell.size for _, some in active for p in some for j in p.change})
+        entries = 8 * cells * math.log2(min(geometry.shape)) * moving**2
+        limits.require_at_most(entries, limits.FACTOR_ENTRIES, "matrix entries", _COARSER)
+
+
+def _initial_state(source: Source, system: SpaceSystem, one: Model, start: Node | None) -> Floats:
+    cell, known = system.cell, source.constants | dict(system.local)
+    table = np.tile(one.y0, (system.geometry.count, 1))
+    for j, formula in one.initial.items():
+        table[:, j] = evaluate(system.written_out(formula), known)
+    if start and names_a_file(start) and "sbml" not in source.keys:
+        table[:] = _read_table(source, start, system)
+    free = system.signed.flags(system.size).reshape(table.shape) | cell.signed.auto
+    for c, j in np.argwhere(~(np.isfinite(table) & ((table >= 0) | free)))[:1].tolist():
+        place = system.describe_place(system.geometry.centres, c)
+        raise (start or source.root).error(
+            f"y0 is {table[c, j]:g} for {cell.species[j]}{place}. It must be finite, and 0 or more "
+            "unless `signed` lists it."
+        )
+    return table.ravel()
+
+
+def _read_table(source: Source, node: Node, system: SpaceSystem) -> Floats:
+    """A row for each cell, and a column for each species that it names."""
+    species, cells = system.cell.species, system.geometry.count
+    if node.text("y0").lower().endswith(".npy") and len(species) == 1:
+        return read_field(source, node, "y0", system.geometry.shape, {})[:, None]
+    table, request = source.table(node, "y0", "members", [*species, *system.geometry.names])
+    names = request.spelled(table.columns or [])
+    if len(table.values) != cells or not names:
+        raise node.error(
+            f"in space, a file for all of y0 needs a header of species, and a row for each of "
+            f"{cells:,} cells. Or give each species its own, as in y0: {{{species[0]}: field.csv}}."
+        )
+    values = np.zeros((cells, len(species)))
+    for name, column in zip(names, table.values.T, strict=True):
+        if name in species:
+            values[:, species.index(name)] = column
+        elif name not in system.geometry.names:
+            raise node.error(f"y0 names the unknown species '{name}'.")
+        elif not np.allclose(
+            column, centres := system.local[name], 0, 1e-3 * centres.max() / cells**0.5
+        ):
+            raise node.error(
+                f"the column {name} does not hold the cells' centres, {centres[0]:g} to "
+                f"{centres[-1]:g} with the last axis running fastest."
+            )
+    return values

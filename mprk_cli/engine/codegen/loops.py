@@ -1,0 +1,60 @@
+"""Functions f(t, y, parameters, out) that call routines for each of many sites, as LLVM assembly.
+
+Such a routine takes t, the states of the site's two cells, the parameters, the site's own values
+among those, and its part of ``out``.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mprk_cli.arrays import Integers
+
+
+class Loop(NamedTuple):
+    """``cells`` has two offsets into y for each site. The others are a start and a stride."""
+
+    routine: int
+    cells: Integers
+    own: tuple[int, int]
+    out: tuple[int, int]
+
+
+def looping(functions: Sequence[Sequence[Loop]]) -> tuple[list[str], dict[str, Integers]]:
+    """The lines that define each ``loops{k}``, and the tables that they need, by their symbols."""
+    lines: list[str] = []
+    tables: dict[str, Integers] = {}
+    for k, loops in enumerate(functions):
+        body = ["br label %start0"]
+        for n, loop in enumerate(loops):
+            tables[table := f"mprk_cells_{k}_{n}"] = np.ascontiguousarray(loop.cells, np.int64)
+            lines.append(f"@{table} = external global i64")
+            body.append(
+                _LOOP.format(n=n, after=n + 1, table=table, count=len(loop.cells), loop=loop)
+            )
+        head = f"define i64 @loops{k}(double %t, ptr %y, ptr %p, ptr %out) nounwind {{"
+        lines += [head, *body, f"start{len(loops)}:\nret i64 1\n}}"]
+    return lines, tables
+
+
+_LOOP = """\
+start{n}:
+  %own{n} = getelementptr double, ptr %p, i64 {loop.own[0]}
+  %out{n} = getelementptr double, ptr %out, i64 {loop.out[0]}
+  br label %loop{n}
+loop{n}:
+  %site{n} = phi i64 [0, %start{n}], [%next{n}, %loop{n}]
+  %pair{n} = getelementptr [2 x i64], ptr @{table}, i64 %site{n}
+  %other{n} = getelementptr i64, ptr %pair{n}, i64 1
+  %low{n} = load i64, ptr %pair{n}
+  %high{n} = load i64, ptr %other{n}
+  %first{n} = getelementptr double, ptr %y, i64 %low{n}
+  %second{n} = getelementptr double, ptr %y, i64 %high{n}
+  %values{n} = getelementptr [{loop.own[1]} x double], ptr %own{n}, i64 %site{n}
+  %results{n} = getelementptr [{loop.out[1]} x double], ptr %out{n}, i64 %site{n}
+  call i64 @routine{loop.routine}(double %t, ptr %first{n}, ptr %second{n}, ptr %p, ptr %values{n},
+                                  ptr %results{n})
+  %next{n} = add i64 %site{n}, 1
+  %more{n} = icmp ult i64 %next{n}, {count}
+  br i1 %more{n}, label %loop{n}, label %start{after}"""
