@@ -16,6 +16,8 @@ GROUPS = {
     "large": "fixed_steps",
     "scaling": "fixed_steps",
     "adaptive": "adaptive",
+    "space": "space",
+    "cells": "space",
     "stepper": "host",
     "functions": "functions",
     "start_up": "command_line",

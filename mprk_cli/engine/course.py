@@ -74,7 +74,7 @@ class Course:
         return status
 
     def _tried(self) -> int:
-        return self.space.clock_counts[_STEPS] + self.space.clock_counts[_REJECTED]
+        return int(self.space.clock_counts[_STEPS] + self.space.clock_counts[_REJECTED])
 
     def advance(self, budget: int) -> int:
         """Try up to so many steps, or none to run the events at the start."""

@@ -59,6 +59,9 @@ def _colour_range(field: Floats) -> dict[str, Any]:
     """A sharp start would leave all later times in one colour, so it may go off the scale."""
     later = np.nan_to_num(field[min(len(field) - 1, max(1, len(field) // 20)) :])
     low, high = float(later.min()), float(later.max())
+    # So may a thin layer, such as what has sunk to the floor.
+    usual = float(np.quantile(later, 0.98))
+    high = 2 * usual if 0 < 5 * usual < high < 100 * usual else high
     if low < 0 < high:
         return {"vmin": -max(high, -low), "vmax": max(high, -low), "cmap": "RdBu_r"}
     if high - low <= 1e-9 * abs(high):  # Rounding must not pass for a pattern.
@@ -88,7 +91,9 @@ def _plot_lines(
         rows = drawn.subplots(len(fields), 2, squeeze=False, sharex="col", width_ratios=(3, 2))
         for (left, right), (label, field) in zip(rows, fields, strict=True):
             mesh = left.pcolormesh(t, places, field.T, rasterized=True, **_colour_range(field))
-            _colour_bar(drawn, mesh, field, ax=left, label=label)
+            _colour_bar(drawn, mesh, field, ax=left)
+            left.set_title(label, loc="left")
+            left.yaxis.set_inverted(place_label.lower().startswith("depth"))
             left.set(ylabel=place_label, xlim=(t[0], t[-1]) if len(t) > 1 else None)
             left.grid(False)
             style = {} if continuous or len(places) > 40 else {"marker": "o", "linewidth": 0.6}
