@@ -19,7 +19,7 @@ def run_blocks(blocks, mprk):
             for line in block.splitlines():
                 _run_line(line, mprk)
         else:
-            assert language == "text"
+            assert language in ("text", "c", "fortran")  # tests/export compiles the like of those.
 
 
 def _run_line(line, mprk):

@@ -51,6 +51,10 @@ def _label(name: str, display: Display) -> str:
     return short(display.labels.get(name, name), 30) + (f" ({unit})" if unit else "")
 
 
+def _points_down(label: str) -> bool:
+    return label.lower().startswith("depth")
+
+
 def _nearest(t: Floats, parts: Sequence[float]) -> list[int]:
     return sorted({int(abs(t - (t[0] + part * (t[-1] - t[0]))).argmin()) for part in parts})
 
@@ -93,7 +97,7 @@ def _plot_lines(
             mesh = left.pcolormesh(t, places, field.T, rasterized=True, **_colour_range(field))
             _colour_bar(drawn, mesh, field, ax=left)
             left.set_title(label, loc="left")
-            left.yaxis.set_inverted(place_label.lower().startswith("depth"))
+            left.yaxis.set_inverted(_points_down(place_label))
             left.set(ylabel=place_label, xlim=(t[0], t[-1]) if len(t) > 1 else None)
             left.grid(False)
             style = {} if continuous or len(places) > 40 else {"marker": "o", "linewidth": 0.6}
@@ -134,6 +138,7 @@ def _plot_heat_maps(
                 panel.grid(False)
             row[0].set_ylabel(axes[1][0])
             _colour_bar(drawn, image, field[picks], ax=row, label=label, shrink=0.9)
+        rows[0][0].yaxis.set_inverted(_points_down(axes[1][0]))
         for top, bottom, k in zip(rows[0], rows[-1], picks, strict=True):
             top.set_title(f"t = {t[k]:.4g}")
             bottom.set_xlabel(axes[0][0])

@@ -45,6 +45,11 @@ ONE_AXIS = {
         "exp(2 * x) * (cos(x - 1) - 2 * sin(x - 1))",
         lambda t, x: exp(2 * x - 1.5 * t) * (cos(x - 1) - 2 * sin(x - 1)),
     ),
+    "flux of the species": (
+        "diffusion: 0.1, boundary: {x_low: {flux: -0.1 * u}, x_high: {flux: 0.1 * u^2 / exp(1 - 0.9 * t)}}",
+        "exp(x)",
+        lambda t, x: exp(x - 0.9 * t),
+    ),
     "varying diffusion": (
         "diffusion: x * (1 - x) * 2 * t",
         "1 + x",
@@ -109,6 +114,18 @@ def test_sinking_against_mixing_is_exact(spread, diffusion, cells):
     )
     exact = exp(2 * (grid.axes["x"] - 3) / diffusion)
     close(found["u"], exact / exact.mean(), 1e-11, 1e-140)
+
+
+def test_layers_in_a_row(spread):
+    keys = "parameters: {D: 1 if x < 1 else 0.1}\nodes: {u: 0}\ny0: [0]"
+    space = (
+        "cells: [4], length: [2], diffusion: D, boundary: {x_low: {value: 0}, x_high: {value: 11}}"
+    )
+    close(spread(f"{keys}\nspace: {{{space}}}", 1e4)[1]["u"], [0.25, 0.75, 3.5, 8.5], 1e-8)
+    wall = "space: {cells: [5], length: [5], diffusion: 0 if 2 < x < 3 else 1}"
+    close(
+        spread(f"odes: {{u: 0}}\n{wall}\ny0: {{u: x < 1}}", 99)[1]["u"], [0.5, 0.5, 0, 0, 0], 1e-8
+    )
 
 
 def test_advection_alone_is_upwind(spread):

@@ -1,5 +1,6 @@
 """Models in space through their configs and commands."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -118,8 +119,28 @@ def test_initial_fields_from_files(config, write):
     write(f"y,x,B,A\n{rows}", "all.csv")
     with pytest.raises(InputError, match="centres"):
         load("config.yaml")
-    write("A\n3\n4\n5\n", "line.csv")
-    assert load(config(y0="{A: line.csv, B: [0, 1, 2]}")).y0.tolist() == [3, 0, 4, 1, 5, 2]
+    for text in ("A\n3\n4\n5\n", "x,A\n0.5,3\n1.5,4\n2.5,5\n"):
+        write(text, "line.csv")
+        assert load(config(y0="{A: line.csv, B: [0, 1, 2]}")).y0.tolist() == [3, 0, 4, 1, 5, 2]
+    with pytest.raises(InputError, match="centres of 6 cells"):
+        load(config(space=space, y0="{A: line.csv}"))
+
+
+def test_a_pulse_that_travels_is_warned_of(summary, config):
+    result = summary("run", config(reactions="[{equation: A -> B, k: x < t < x + 0.01}]"))
+    assert "depends on the place" in result["warnings"][0]
+
+
+def test_a_compartment_that_grows_is_refused(config, write):
+    text = (CONFIGS / "enzyme.xml").read_text()
+    size = re.search(r'<compartment id="(\w+)"', text)[1]
+    growing = re.sub(r'(<compartment [^>]*constant=)"true"', r'\1"false"', text).replace(
+        "<listOfReactions>",
+        f'<listOfRules><rateRule variable="{size}"><math xmlns="http://www.w3.org/1998/Math/MathML">'
+        "<cn>1</cn></math></rateRule></listOfRules><listOfReactions>",
+    )
+    with pytest.raises(InputError, match="compartment's size"):
+        load(config(reactions="", sbml=write(growing, "grows.xml"), y0=""))
 
 
 def test_boxes_from_labelled_files(config, write):

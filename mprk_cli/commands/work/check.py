@@ -39,7 +39,7 @@ def check_config(config: Path, options: Options) -> None:
 
     study = StabilityStudy(experiment.system, experiment.y0)
     if experiment.system.in_space:
-        study.steady = SteadyState(None, "it is not sought in space")
+        study.steady = SteadyState(None, "in space, only `mprk stability` seeks it")
     steady, invariants = study.steady, system.invariants
     totals = invariants.values(y0[:, None])[:, 0]
     slowest, fastest = _time_scales(experiment, study)

@@ -24,6 +24,8 @@ from mprk_cli.commands.options import RunOptions
 from mprk_cli.commands.work.fields import integrate_fields
 from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import Run
+from mprk_cli.engine.codegen.jit import compile_entries
+from mprk_cli.engine.kernels.fixed import advance_fixed
 from mprk_cli.engine.plan import plan_run
 from mprk_cli.ensemble import chunks, cluster
 from mprk_cli.errors import InputError, IntegrationError
@@ -68,6 +70,7 @@ class _Runner:
     def run(self, path: Path) -> dict[str, Any]:
         call, experiment = self.call, self.experiment
         call.introduce(experiment)
+        compile_entries(advance_fixed)  # Now, or the time for checking would grow by a first run's.
         call.warn_of_doubts(experiment)
         with call.results(path) as folder:
             study = StabilityStudy(experiment.system, experiment.y0)

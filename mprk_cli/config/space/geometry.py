@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from mprk_cli.arrays import Floats
 from mprk_cli.checks import whole_number
 from mprk_cli.config.models.source import Source, names_a_file
 from mprk_cli.config.syntax.nodes import Node
-from mprk_cli.config.tables.table import only_count
+from mprk_cli.config.tables.table import Table, only_count
 from mprk_cli.systems.space.geometry import Boxes, Grid
 
 GRID_KEYS = ("cells", "length", "coordinates", "diffusion", "velocity", "boundary")
@@ -102,13 +103,16 @@ def read_field(
     shape: tuple[int, ...],
     constants: Mapping[str, float],
     labels: list[str] | None = None,
+    centres: Mapping[str, Floats] | None = None,
 ) -> Floats:
     """A value for each cell, from a file or a list. Labelled ones are put in the order
     of ``labels``."""
     if names_a_file(node):
         table = source.table(node, what, "matrix" if len(shape) > 1 else "vector", [])[0]
         values = table.values.toarray() if sparse.issparse(table.values) else table.values
-        own = table.rows or table.columns
+        own, what = table.rows or table.columns, f"{what} in {Path(str(node.value)).name}"
+        if centres and not centres.keys().isdisjoint(table.columns or ()):
+            values = _beside_coordinates(node, table, centres).reshape(shape)
         if labels and own and not only_count(own) and len(own) == values.size:
             if sorted(own) != sorted(labels):
                 raise node.error(f"the labels of {what} are not those of exchange.")
@@ -120,7 +124,26 @@ def read_field(
         values = np.array(rows)
     if values.squeeze().shape != tuple(side for side in shape if side > 1):
         found, wanted = (" x ".join(map(str, s)) or "1" for s in (values.squeeze().shape, shape))
-        raise node.error(f"{what} has {found} values, but there are {wanted} cells.")
+        hint = " A header or index of numbers counts too." if names_a_file(node) else ""
+        raise node.error(f"{what} has {found} values, but there are {wanted} cells.{hint}")
     if not np.isfinite(values).all():
         raise node.error(f"{what} must be finite, with no empty cell.")
     return np.asarray(values, dtype=float).ravel()
+
+
+def _beside_coordinates(node: Node, table: Table, centres: Mapping[str, Floats]) -> Floats:
+    columns = dict(zip(table.columns or (), table.values.T, strict=True))
+    for name in columns.keys() & centres.keys():
+        require_centres(node, name, columns.pop(name), centres[name])
+    if len(columns) != 1:
+        raise node.error("beside its coordinates, the file needs just one column of values.")
+    return np.asarray(columns.popitem()[1])
+
+
+def require_centres(node: Node, name: str, column: Floats, centres: Floats) -> None:
+    slack = 0.01 * centres[0]  # That is half a cell.
+    if len(column) != len(centres) or not np.allclose(column, centres, 1e-4, slack):
+        raise node.error(
+            f"the column {name} does not hold the centres of {len(centres):,} cells, from "
+            f"{centres[0]:g} to {centres[-1]:g} with the last axis running fastest."
+        )

@@ -9,7 +9,14 @@ import numpy as np
 from mprk_cli import limits
 from mprk_cli.arrays import Floats
 from mprk_cli.config.models.source import Model, Source, names_a_file, read_expressions
-from mprk_cli.config.space.geometry import BOX_KEYS, GRID_KEYS, read_boxes, read_field, read_grid
+from mprk_cli.config.space.geometry import (
+    BOX_KEYS,
+    GRID_KEYS,
+    read_boxes,
+    read_field,
+    read_grid,
+    require_centres,
+)
 from mprk_cli.config.space.transport import TransportReader
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.expressions import tree
@@ -50,6 +57,14 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
     for name in source.fixed.intersection(local):
         raise block.error(
             f"the stoichiometry or a compartment's size depends on {name}, and may not."
+        )
+
+    for name in (
+        n for n in cell.species if (cell.outputs or {}).get(n, tree.name(n)) is not tree.name(n)
+    ):
+        raise block.error(
+            f"{name} is converted by its compartment's size for the output, which does not work with "
+            "`space`. Keep that size constant, and leave `quantity` out."
         )
 
     transport = list(_read_transport(keys, geometry, cell))
@@ -97,7 +112,9 @@ def _with_named_fields(
         if not (names_a_file(node) or isinstance(node.value, list)):
             return node
         name = f"_field_{len(local)}"
-        local[name] = read_field(source, node, "y0", geometry.shape, constants)
+        local[name] = read_field(
+            source, node, "y0", geometry.shape, constants, centres=geometry.centres.values
+        )
         return replace(node, value=name)
 
     if isinstance(start.value, dict):
@@ -171,11 +188,6 @@ def _read_table(source: Source, node: Node, system: SpaceSystem) -> Floats:
             values[:, species.index(name)] = column
         elif name not in system.geometry.names:
             raise node.error(f"y0 names the unknown species '{name}'.")
-        elif not np.allclose(
-            column, centres := system.local[name], 0, 1e-3 * centres.max() / cells**0.5
-        ):
-            raise node.error(
-                f"the column {name} does not hold the cells' centres, {centres[0]:g} to "
-                f"{centres[-1]:g} with the last axis running fastest."
-            )
+        else:
+            require_centres(node, name, column, system.local[name])
     return values

@@ -9,6 +9,7 @@ from mprk_cli.expressions import tree
 from mprk_cli.expressions.tree import ZERO, Expr
 from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.space.geometry import Grid
+from mprk_cli.systems.space.system import varying_parameters
 from mprk_cli.systems.space.transport import Axis, Side
 
 _KINDS = ("value", "flux", "outflow")
@@ -19,6 +20,7 @@ class TransportReader:
     def __init__(self, keys: Mapping[str, Node], grid: Grid, cell: ReactionSystem) -> None:
         self.keys, self.grid, self.cell = keys, grid, cell
         self.known = dict.fromkeys([*cell.species, *cell.parameters, *cell.expanded])
+        self.varying = varying_parameters(cell, grid.names)
 
     def axes(self) -> list[Axis]:
         diffusion, velocity = self._coefficients("diffusion"), self._coefficients("velocity")
@@ -28,7 +30,8 @@ class TransportReader:
         ]
 
     def _formula(self, node: Node, what: str) -> Expr:
-        return tree.substitute(node.formula(what, self.known), self.cell.expanded)
+        formula = tree.substitute(node.formula(what, self.known), self.cell.expanded)
+        return tree.substitute(formula, self.varying)
 
     def _by_species(self, node: Node, what: str) -> dict[int, Node]:
         if isinstance(node.value, dict):

@@ -74,9 +74,11 @@ def begin_stage(m: Machine, y: Values, stage: int, h: Value, time_passes: Value)
             u = blocks(tableau.increments)[k * count + b]
             moved, carried = multiply_add(a[k], u, moved), multiply_add(c[k], u, carried)
         blocks(tableau.result)[b] = blocks(y)[b] + moved
-        blocks(tableau.right)[b] = multiply_add(
-            rate, carried, drift * blocks(m.jacobian.time_derivative)[b]
-        )
+        if m.jacobian.by_time == data.TIMELESS:
+            blocks(tableau.right)[b] = rate * carried
+        else:
+            driven = drift * blocks(m.jacobian.time_derivative)[b]
+            blocks(tableau.right)[b] = multiply_add(rate, carried, driven)
     return increment(m, stage)
 
 

@@ -1,6 +1,6 @@
 """A system whose state is that of every cell in turn."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +13,12 @@ from scipy import sparse
 from mprk_cli.arrays import Flags, Floats
 from mprk_cli.errors import InputError
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import is_linear_in_time, is_polynomial, switches_in
+from mprk_cli.expressions.calculus import (
+    depending_on,
+    is_linear_in_time,
+    is_polynomial,
+    switches_in,
+)
 from mprk_cli.expressions.evaluate import evaluate_all
 from mprk_cli.expressions.tree import ONE, ZERO, Expr
 from mprk_cli.systems.base import Flows, System, Terms
@@ -24,6 +29,7 @@ from mprk_cli.systems.space.geometry import Geometry, Sites
 from mprk_cli.systems.space.sweeps import Process, Sweep
 
 _VOLUME = " volume"
+_JUMPS = ("lt", "le", "mod", "floor", "ceil")
 _SAMPLED_CELLS = 200
 
 
@@ -48,10 +54,10 @@ class SpaceSystem(System):
             tuple(c + j for c in firsts for j in cell.signed.indices), cell.signed.auto
         )
 
-        own = {n: e for n, e in cell.parameters.items() if n not in local}
-        varying = [n for n, e in own.items() if not tree.names_behind([e], own).isdisjoint(local)]
-        self._varying = tree.expand({name: own[name] for name in varying})
-        self.parameters = {name: e for name, e in own.items() if name not in self._varying}
+        self._varying = varying_parameters(cell, local)
+        self.parameters = {
+            n: e for n, e in cell.parameters.items() if n not in local and n not in self._varying
+        }
         self.cell, self._values = cell, cell.parameter_values()
         self._columns = [k for k, name in enumerate(cell.parameters) if name in self.parameters]
         self.sweeps = [self._reactions(), *self._transport(transport)]
@@ -292,10 +298,27 @@ class SpaceSystem(System):
         return changes, rates, partials, np.maximum(abs(rates), abs(partials) @ abs(y))
 
     def doubts(self, t: float, y0: Floats) -> list[str]:
-        return self.cell.doubts(t, self.means(self.by_cell(y0)))
+        found = self.cell.doubts(t, self.means(self.by_cell(y0)))
+        for sweep, process in ((s, p) for s in self.sweeps for p in s.processes):
+            nodes = tree.walk([process.law])
+            moving = depending_on(nodes, (), time=True) & depending_on(nodes, self.local)
+            if any(node.op in _JUMPS for node in moving - depending_on(nodes, sweep.variables)):
+                found.append(
+                    f"the rate of {process.label} jumps at a time that depends on the place. Steps "
+                    "do not land there and can miss a short pulse, so keep dt or dt_max under it."
+                )
+        return list(dict.fromkeys(found))
 
     def uneven_limits(self, t: float, y0: Floats) -> list[str]:
         return self.cell.uneven_limits(t, self.means(self.by_cell(y0)))
+
+
+def varying_parameters(cell: ReactionSystem, local: Collection[str]) -> dict[str, Expr]:
+    """Those that depend on the local names, written in terms of those and the others."""
+    own = {name: e for name, e in cell.parameters.items() if name not in local}
+    return tree.expand(
+        {name: e for name, e in own.items() if not tree.names_behind([e], own).isdisjoint(local)}
+    )
 
 
 def one_cell(system: System) -> System:

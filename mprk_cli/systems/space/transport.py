@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
 
 from mprk_cli.expressions import tree
+from mprk_cli.expressions.calculus import derivative, switches_in
 from mprk_cli.expressions.tree import ZERO, Expr, call, number
 from mprk_cli.systems.events import primed
 from mprk_cli.systems.space.geometry import Boxes, Grid, Sites
@@ -84,9 +85,12 @@ class Transport:
     def on_grid(self, grid: Grid, axes: Sequence[Axis]) -> Iterator[tuple[Sites, list[Process]]]:
         for k, axis in enumerate(axes):
             spacing = grid.spacing(k)
-            yield grid.faces(k, axis.sides is None), list(self._through_faces(axis, spacing))
+            inner = _through_layers(axis, grid, k, (-0.25, 0.25))
+            yield grid.faces(k, axis.sides is None), list(self._through_faces(inner, spacing))
             for high, side in enumerate(axis.sides or ()):
-                yield grid.edge(k, bool(high)), list(self._through_edge(axis, side, high, spacing))
+                outer = _through_layers(axis, grid, k, (0.25 - 0.5 * high,) * 2)
+                processes = self._through_edge(outer, side, high, spacing)
+                yield grid.edge(k, bool(high)), list(processes)
 
     def _on_face(self, coefficient: Expr, beyond: Sequence[Expr]) -> Expr:
         """The mean of its values on both sides. A stage of rodas may lie just below zero."""
@@ -112,16 +116,50 @@ class Transport:
 
     def _through_edge(self, axis: Axis, side: Side, high: int, spacing: float) -> Iterator[Process]:
         beyond, width = [side.value.get(j, x) for j, x in enumerate(self.here)], number(spacing)
-        for j, here in enumerate(self.here):
-            label, velocity = self._label(axis, j), self._on_face(axis.velocity[j], beyond)
-            outward = velocity if high else -velocity
+        velocities = [self._on_face(velocity, beyond) for velocity in axis.velocity]
+        outward = velocities if high else [-velocity for velocity in velocities]
+        halfway = [
+            _conductances(self._on_face(diffusion, beyond), velocity, spacing / 2)
+            for diffusion, velocity in zip(axis.diffusion, outward, strict=True)
+        ]
+        on_edge = dict(zip(self.species, beyond, strict=True))
+        for j, name in enumerate(self.species):
+            if not (j in side.value or j in side.outflow or axis.diffusion[j] is ZERO):
+                on_edge[name] = self._edge_value(j, side.flux.get(j, ZERO), *halfway[j])
+        for j, (here, (leaving, entering)) in enumerate(zip(self.here, halfway, strict=True)):
+            label = self._label(axis, j)
             if j in side.value:
-                diffusion = self._on_face(axis.diffusion[j], beyond)
-                leaving, entering = _conductances(diffusion, outward, spacing / 2)
                 yield Process(label, leaving / width * here, {j: _LOSS})
                 yield Process(label, entering / width * beyond[j], {j: _GAIN}, one_way=False)
             elif j in side.flux:
                 label = f"the flux of {self.species[j]} through the boundary"
-                yield Process(label, side.flux[j] / width, {j: _GAIN}, one_way=False)
+                flux = tree.substitute(side.flux[j], on_edge)
+                yield Process(label, flux / width, {j: _GAIN}, one_way=False)
             elif j in side.outflow:
-                yield Process(label, _positive_part(outward) / width * here, {j: _LOSS})
+                yield Process(label, _positive_part(outward[j]) / width * here, {j: _LOSS})
+
+    def _edge_value(self, j: int, flux: Expr, leaving: Expr, entering: Expr) -> Expr:
+        """The one that carries the flux to the cell's centre, by a step of Newton's method. With the
+        centre's own value, a flux that depends on it would have order 1."""
+        here = self.here[j]
+        damping = _positive_part(-derivative(flux, here))
+        value = (flux + (leaving + damping) * here) / (entering + damping)
+        value = value if j in self.signed else _positive_part(value)
+        return call("if", call("lt", ZERO, entering), value, here)
+
+
+def _through_layers(axis: Axis, grid: Grid, k: int, offsets: tuple[float, ...]) -> Axis:
+    """A diffusion that jumps along the axis may do so just on a face. It then counts as two layers
+    in a row, at these offsets in cells."""
+    name, length = grid.names[k], number(grid.lengths[k])
+    places = [tree.name(name) + number(offset * grid.spacing(k)) for offset in offsets]
+    places = places if axis.sides else [call("mod", place, length) for place in places]
+
+    def in_series(diffusion: Expr) -> Expr:
+        if not switches_in(tree.walk([diffusion]), [name])[1]:
+            return diffusion
+        a, b = (tree.substitute(diffusion, {name: place}) for place in places)
+        least = call("min", a, b)
+        return call("if", call("lt", ZERO, least), number(2) * a * (b / (a + b)), least)
+
+    return replace(axis, diffusion=list(map(in_series, axis.diffusion)))
