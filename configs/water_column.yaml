@@ -21,6 +21,6 @@ space:
 units: {t: d, depth: m, N: mmol/m3, P: mmol/m3, Z: mmol/m3, D: mmol/m3}
 y0: {N: 8, P: 0.1, Z: 0.1, D: 0}
 t_end: 60
-save: {every: 5}
 scheme: mprk22(1)
 dt: 0.05
+save: {count: 241}

@@ -4,6 +4,7 @@ With a number, it compiles just that one of the ``SHARES``.
 """
 
 import gc
+import os
 import sys
 from typing import Any
 
@@ -47,5 +48,6 @@ if __name__ == "__main__":
     gc.disable()  # Compiling makes millions of objects; searching them takes a fifth of its time.
     if sys.argv[1:]:
         compile_entries(*SHARES[int(sys.argv[1])])
+        os._exit(0)  # Freeing them takes another second.
     else:
         warm_up()

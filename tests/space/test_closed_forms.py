@@ -46,7 +46,8 @@ ONE_AXIS = {
         lambda t, x: exp(2 * x - 1.5 * t) * (cos(x - 1) - 2 * sin(x - 1)),
     ),
     "flux of the species": (
-        "diffusion: 0.1, boundary: {x_low: {flux: -0.1 * u}, x_high: {flux: 0.1 * u^2 / exp(1 - 0.9 * t)}}",
+        "diffusion: 0.1, boundary: {x_low: {flux: -0.1 * u}, "
+        "x_high: {flux: 0.1 * u^2 / exp(1 - 0.9 * t)}}",
         "exp(x)",
         lambda t, x: exp(x - 0.9 * t),
     ),

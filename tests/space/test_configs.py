@@ -39,11 +39,11 @@ def fields_of(summary, folder):
 @pytest.mark.parametrize("buffered", [1, 10**6])
 def test_a_run_writes_its_fields_and_their_means(summary, monkeypatch, stepping, buffered):
     monkeypatch.setattr(course, "_BUFFERED_VALUES", buffered)
-    settings = ["space.cells=12", "t_end=5", "outputs=[light]"]
+    settings = ["space.cells=12", "t_end=5", "outputs=[light]", "save.count=51"]
     result = summary("run", COLUMN, *stepping, *(f"--set={s}" for s in settings), "-o", "out")
     fields, run, model = fields_of(result, "out"), result["runs"][0], load(COLUMN, *settings)
     (_, t), (_, depth) = fields["t"], fields["depth"]
-    assert len(t) == (51 if run["dt"] else 101) and fields["P"][0] == ("t", "depth")
+    assert len(t) == 51 and fields["P"][0] == ("t", "depth")
     close(depth, (np.arange(12) + 0.5) * 80 / 12, 1e-15)
     close(fields["light"][1][-1], np.exp(-0.08 * depth), 1e-15)
     options = {"dt": 0.1} if run["dt"] else {"rtol": 1e-10, "t_eval": t}
@@ -88,6 +88,7 @@ def test_xarray_opens_a_plane(summary, config):
 def test_plots_and_other_commands(mprk, config, space):
     mprk("run", config(space=space), "-o", "out")
     assert Path("out/fields.png").stat().st_size
+    assert len(next(Path("out").glob("*/trajectory.csv")).read_text().splitlines()) == 12
     assert "space" in mprk("check", "config.yaml").stdout
     mprk("convergence", "config.yaml", "--no-plots")
     mprk("stability", "config.yaml", "--no-plots")

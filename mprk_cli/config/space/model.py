@@ -63,8 +63,8 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
         n for n in cell.species if (cell.outputs or {}).get(n, tree.name(n)) is not tree.name(n)
     ):
         raise block.error(
-            f"{name} is converted by its compartment's size for the output, which does not work with "
-            "`space`. Keep that size constant, and leave `quantity` out."
+            f"{name} is converted by its compartment's size for the output, which does not work "
+            "with `space`. Keep that size constant, and leave `quantity` out."
         )
 
     transport = list(_read_transport(keys, geometry, cell))

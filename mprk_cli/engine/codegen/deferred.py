@@ -32,7 +32,29 @@ class _Unassembled(JITCodeLibrary):  # type: ignore[misc]
         pass
 
 
+# Kernels have nothing for these to do, yet each walks or copies all their code.
+_NEEDLESS = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "RewriteDynamicRaises",
+    "MakeFunctionToJitFunction",
+    "InlineInlinables",
+    "FindLiterallyCalls",
+    "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass",
+    "InlineOverloads",
+    "NoPythonSupportedFeatureValidation",
+    "AnnotateTypes",
+}
+
+
 class DeferringCompiler(Compiler):  # type: ignore[misc]
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _NEEDLESS]
+        return pipelines
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Unassembled(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

@@ -5,7 +5,15 @@ from typing import Any
 
 from mprk_cli.engine.codegen.blocks import block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.lanes import at_least, magnitude, square_root
+from mprk_cli.engine.codegen.lanes import (
+    ROUNDER,
+    at_least,
+    magnitude,
+    nearest_exponent,
+    nearest_mantissa,
+    square_root,
+    two_to_the,
+)
 from mprk_cli.engine.codegen.structs import Reals, Value, Values
 from mprk_cli.engine.kernels.data import SMALLEST, TIME_ROUNDING, Machine
 from mprk_cli.engine.kernels.fixed import next_fixed_step
@@ -86,17 +94,31 @@ def after_acceptance(
     m: Machine, clock: Any, h: float, end: float, resume: float, error: float
 ) -> None:
     """A PI controller (Gustafsson), which does not grow the step just after a rejection."""
-    t, log_error = clock.t, math.log(max(error, 1e-20))
-    factor = _SAFETY * math.exp((0.2 * clock.log_error - 0.85 * log_error) / m.program.order)
+    t, log_error = clock.t, _rough_log2(max(error, 1e-20))
+    factor = _SAFETY * _rough_exp2((0.2 * clock.log_error - 0.85 * log_error) / m.program.order)
     proposed = h * min(factor, 1.0 if clock.retries else _MOST_GROWTH)
     # A step cut short by a stop or a switch says little about the next one.
     clock.h = max(proposed, clock.h) if h < 0.9 * min(clock.h, clock.dt_max) else proposed
-    clock.log_error, clock.retries = max(log_error, math.log(1e-4)), 0
+    clock.log_error, clock.retries = max(log_error, math.log2(1e-4)), 0
     if end == t and h > 0.0:
         clock.t_rest += h - (resume - t)
         clock.strain += _JUMP_STRAIN if resume > t and _jumps(m, clock, resume) else 1
     elif h > 1000 * TIME_ROUNDING * abs(t):
         clock.t_rest, clock.strain = 0.0, 0
+
+
+@inlined
+def _rough_log2(x: float) -> float:
+    """Within 0.2%, which is plenty for a step size, in a fraction of the C library's time."""
+    f = nearest_mantissa(x) - 1.0
+    return float(nearest_exponent(x) - ROUNDER + f * (1.4452 + f * (-0.7541 + f * 0.4451)))
+
+
+@inlined
+def _rough_exp2(x: float) -> float:
+    rounded = x + ROUNDER
+    f = x - (rounded - ROUNDER)
+    return float(two_to_the(rounded) * (1.0 + f * (0.7029 + f * 0.2399)))
 
 
 @inlined

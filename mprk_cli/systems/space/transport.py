@@ -139,8 +139,8 @@ class Transport:
                 yield Process(label, _positive_part(outward[j]) / width * here, {j: _LOSS})
 
     def _edge_value(self, j: int, flux: Expr, leaving: Expr, entering: Expr) -> Expr:
-        """The one that carries the flux to the cell's centre, by a step of Newton's method. With the
-        centre's own value, a flux that depends on it would have order 1."""
+        """The one that carries the flux to the cell's centre, by a step of Newton's method. With
+        the centre's own value, a flux that depends on it would have order 1."""
         here = self.here[j]
         damping = _positive_part(-derivative(flux, here))
         value = (flux + (leaving + damping) * here) / (entering + damping)
