@@ -55,7 +55,9 @@ def test_a_run_writes_its_fields_and_their_means(summary, monkeypatch, stepping,
         close(means[name], fields[name][1].mean(axis=1), 1e-14)
         close(end, means[name][-1], 1e-14)
     assert run["max_invariant_drift"] < 1e-13 and not result["warnings"]
-    assert 0 < run["estimated_error"] < (0.1 if run["dt"] else 1e-5)
+    exact = model.system.fields(t, solve(model.system, (0, 5), model.y0, rtol=1e-11, t_eval=t).y)
+    error = max(abs(fields[name][1] - exact[name]).max() / exact[name].max() for name in "NPZD")
+    assert error / 3 < run["estimated_error"] < 3 * error
     close(result["invariants"][0]["initial_value"], 8.2, 1e-14)
 
 

@@ -10,8 +10,10 @@ from mprk_cli import LinearSystem, ProductionDestructionSystem, solve
 from mprk_cli.analysis.accuracy import peers, verification
 from tests.support import CONFIGS, REAL, example
 
-# SciPy runs neither events nor members. Those have tests of their own.
-BUNDLED = sorted({path.stem for path in CONFIGS.glob("*.yaml")} - {"dosing", "sir_ensemble"})
+# SciPy runs neither events nor members, and a run in space writes means. Those have
+# tests of their own.
+OTHERS = {"dosing", "sir_ensemble", "water_column", "gray_scott"}
+BUNDLED = sorted({path.stem for path in CONFIGS.glob("*.yaml")} - OTHERS)
 
 
 def true_error(system, y0, t, y):
