@@ -143,9 +143,9 @@ class _Cache(NullCache):  # type: ignore[misc]
         )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
         key = self._key(signature, context)
         if (code := _STORE.read(key)) is None:
+            context.refresh()  # This imports most of numba, which cached code does not need.
             for provide in PROVIDERS:
                 provide(self._function)
             code = _STORE.read(key)
