@@ -20,6 +20,7 @@ from mprk_cli.engine.kernels.data import Machine, Pattern
 from mprk_cli.engine.kernels.elementary import library
 from mprk_cli.engine.kernels.fixed import take_fixed_step
 from mprk_cli.engine.kernels.growth import among_deep
+from mprk_cli.engine.kernels.rosenbrock import quick_stages
 from mprk_cli.engine.kernels.slope import exact_slope, quick_slope
 from mprk_cli.engine.kernels.stages import each_stage, run_stages
 from mprk_cli.engine.kernels.watch import sum_invariants
@@ -34,6 +35,8 @@ _MOST_OPERATIONS = 60_000
 # The part of the time that written code saves, at least.
 _SAVING = 0.5
 _PATIENCE = 16
+# Up to so many, the values of all Rosenbrock stages mostly stay in registers.
+_FEW_SPECIES = 9
 _SCRATCH = ("rates", "lifted", "scales", "column", "jacobian.spare")
 _SCRATCH_OF_STAGES = ("factors", "factored_for")
 
@@ -61,7 +64,7 @@ class Writer:
         self._callees.update({**functions.laws.routines, m.stage_function: each_stage})
         if self._kernels is not None or system.in_python:
             return
-        sizes = _sizes(m, functions.laws.operations, scheme, controlled)
+        sizes = _sizes(m, functions.laws.operations, scheme, controlled, width)
         self._kernels = [kernel for kernel, size in sizes.items() if size <= _MOST_OPERATIONS]
         self._width, self._controlled = width, controlled
         if operations := sum(sizes[kernel] for kernel in self._kernels):
@@ -90,6 +93,8 @@ class Writer:
     def _trace(self, m: Machine, kernel: Callable[..., Any]) -> Routine:
         # A matrix's stored factors hold for one step size, and rate laws need more care at zeros.
         zeros = bool((m.work[: m.model.size] < m.model.floor).any())
+        if kernel is quick_stages and isinstance(twin := vars(m)["higher"], Machine):
+            m = twin
         trace = Trace(m, self._callees, zeros if m.model.rate_function else self._controlled)
         trace.run(kernel)
         stages = kernel in (run_stages, take_fixed_step)
@@ -107,7 +112,7 @@ class Writer:
         return trace.routine(is_scratch)
 
 
-def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool) -> dict[Any, int]:
+def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool, width: int) -> dict[Any, int]:
     """The kernels that are worth writing, each with about its count of operations."""
     n, slope, terms = m.model.size, len(m.slope.index), len(m.jacobian.terms.index)
     rates = laws // (3 if m.jacobian.function else 1)
@@ -133,6 +138,8 @@ def _sizes(m: Machine, laws: int, scheme: Scheme, controlled: bool) -> dict[Any,
         }
         if not m.pattern.substitute_function:
             sizes[jacobian.solve] = 2 * m.pattern.length + 4 * n
+            if n <= _FEW_SPECIES and width == 1:
+                sizes[quick_stages] = 8 * (sizes[quick_slope] + sizes[jacobian.solve] + 8 * n)
         if m.jacobian.function:
             sizes[jacobian.evaluate_partials] = laws - rates
         if m.jacobian.by_time != data.TIMELESS:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from mprk_cli import limits
-from mprk_cli.arrays import Floats, Matrix
+from mprk_cli.arrays import Flags, Floats, Matrix
 from mprk_cli.checks import real_array
 from mprk_cli.errors import EntryError, InputError
 from mprk_cli.systems import matrix_graph
@@ -118,6 +118,14 @@ class LinearSystem(System):
     def found_invariants(self) -> Invariants:
         vectors, omitted = matrix_graph.left_kernel(self.matrix, self.weights, self.classes)
         return Invariants.of(vectors, self.species, omitted)
+
+    def kept_by_patankar(self, invariants: Invariants, reversed_flows: bool) -> Flags:
+        # Without sources, a channel is a whole column of A.
+        if invariants is vars(self).get("found_invariants") and not (
+            reversed_flows or (self.column_sums > 0).any()
+        ):
+            return np.ones(len(invariants), dtype=bool)
+        return super().kept_by_patankar(invariants, reversed_flows)
 
     def rates(self, t: float, y: Floats) -> Floats:
         return y

@@ -29,9 +29,11 @@ class Classes:
     def __init__(self, matrix: sparse.csc_array, sums: Floats) -> None:
         self.sums = sums
         self.count, self.label = csgraph.connected_components(matrix, connection="strong")
-        entries = matrix.tocoo()
-        leaving = self.label[entries.row] != self.label[entries.col]
-        self.closed = ~self.containing(entries.col[leaving])
+        self.closed: Flags = np.ones(self.count, dtype=bool)
+        if self.count > 1:
+            entries = matrix.tocoo()
+            leaving = self.label[entries.row] != self.label[entries.col]
+            self.closed[self.label[entries.col[leaving]]] = False
 
     def containing(self, species: Integers | Flags) -> Flags:
         return np.bincount(self.label[species], minlength=self.count) > 0
@@ -103,6 +105,8 @@ def left_kernel(
     size = len(weights)
     if (classes.sums > 0).any() and size <= _EXACT_SIZE:
         return _exact_left_kernel(matrix), ""
+    if classes.count == 1 and classes.lasting[0]:
+        return sparse.csr_array((weights.copy(), np.arange(size), [0, size])), ""
     _, part = csgraph.connected_components(matrix, connection="weak")
     lasting = classes.lasting[classes.label]
     members = np.flatnonzero(lasting)

@@ -6,7 +6,6 @@ Only rules that cannot change a finite result simplify anything, such as x * 1 =
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -113,7 +112,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "product_error": product_error,
     "power": _operation("pow"),
     "expm1": _operation("expm1"),
-    "at": operator.add,
+    "at": lambda values, offset: values[offset:] if isinstance(values, list) else values + offset,
     "blocks": lambda values: values,
     "block_count": lambda _, length: length,
     "any_species": lambda _, mask: mask,

@@ -55,7 +55,9 @@ class _Fields:
         elif kinds[name] == Values:
             value = _Pointer(self._trace, path)
         else:
-            value = value.tolist() if kinds[name] in (Indices, Reals) else kinds[name](value)
+            value = (
+                value.ravel().tolist() if kinds[name] in (Indices, Reals) else kinds[name](value)
+            )
         setattr(self, name, value)
         return value
 

@@ -20,7 +20,7 @@ RATES, PATANKAR, UNCONSERVED, SUM, GEOMETRIC, RATIO, SLOPE, LOSS, DAMPED, THROTT
 DONE, PAUSED, FULL, BAD_RATE, OVERFLOW, TINY_STEP, STEP_LIMIT, NEGATIVE, EVENT = range(9)
 TIMELESS, DERIVED, DIFFERENCED = range(3)
 # The kernels that may be written out for a model: their slots in ``Machine.written``.
-WRITABLE = range(11)
+WRITABLE = range(12)
 (
     STAGES,
     FIXED_STEP,
@@ -33,6 +33,7 @@ WRITABLE = range(11)
     APPLY_JACOBIAN,
     INVARIANTS,
     AMONG_DEEP,
+    QUICK_STAGES,
 ) = WRITABLE
 
 

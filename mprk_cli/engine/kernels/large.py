@@ -120,7 +120,7 @@ def factor_chain(pattern: Pattern, matrix: Values, scratch: Values, summed: int)
         column = at(matrix, 4 * j)
         upper = column[-1] if j > 0 else 0.0
         total = subtract_product(column[2], total, upper)
-        pivot = (0.0 - total) - column[1] if summed else subtract_product(column[0], lower, upper)
+        pivot = (0.0 - column[1]) - total if summed else subtract_product(column[0], lower, upper)
         column[0] = inverse = 1.0 / pivot
         column[1] = lower = column[1] * inverse
         column[2] = total = total * inverse

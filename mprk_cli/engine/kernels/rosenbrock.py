@@ -3,7 +3,7 @@
 from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel
 from mprk_cli.engine.codegen.lanes import any_lane, at_least, magnitude, multiply_add, where
-from mprk_cli.engine.codegen.structs import Value, Values, at
+from mprk_cli.engine.codegen.structs import Value, Values, at, call_address
 from mprk_cli.engine.kernels import data
 from mprk_cli.engine.kernels.data import Machine
 from mprk_cli.engine.kernels.jacobian import (
@@ -14,7 +14,7 @@ from mprk_cli.engine.kernels.jacobian import (
     sum_time_derivative,
 )
 from mprk_cli.engine.kernels.patankar import flushed
-from mprk_cli.engine.kernels.slope import stage_slope
+from mprk_cli.engine.kernels.slope import quick_slope, stage_slope
 from mprk_cli.engine.kernels.stages import stage_time
 from mprk_cli.engine.kernels.watch import is_worn
 
@@ -39,6 +39,11 @@ def rosenbrock_step(m: Machine, t: Value, h: Value, end: Value, refine: Value) -
     exact = refine | any_species(m, cancellation > _SLIGHT_CANCELLATION) | is_worn(m)
     tableau.exact[0] = where(exact | (m.quick_sums == 0), 1.0, 0.0)
 
+    written = m.written[data.QUICK_STAGES]
+    if written != 0 and m.higher == 0 and not any_lane(exact):
+        call_address(written, (m, t, h, end))
+        if not any_lane(m.check[0] != 0.0):
+            return
     for stage in range(tableau.stages):
         u = begin_stage(m, m.work, stage, h, end > t)
         stage_slope(m, stage_time(m, t, h, end, tableau.times[stage]), tableau.result, u)
@@ -46,6 +51,22 @@ def rosenbrock_step(m: Machine, t: Value, h: Value, end: Value, refine: Value) -
         if any_lane(refine):
             _refine(m, u, refine, refine & any_species(m, cancellation > _MODERATE_CANCELLATION))
     finish_step(m)
+
+
+def quick_stages(m: Machine, t: Value, h: Value, end: Value) -> None:
+    """The stages of the usual step, with plain sums, as one piece to write out for a small model.
+    They hold only if ``check`` is 0, and are those of the machine's highest order."""
+    tableau, check = m.tableau, 0.0
+    for stage in range(tableau.stages):
+        u = begin_stage(m, m.work, stage, h, end > t)
+        quick_slope(m, stage_time(m, t, h, end, tableau.times[stage]), tableau.result, u)
+        check += m.check[0]
+        solve(m, tableau.right, u)
+    finish_step(m)
+    m.check[0] = check
+
+
+vars(quick_stages)["slot"] = data.QUICK_STAGES
 
 
 @inlined
@@ -71,7 +92,7 @@ def begin_stage(m: Machine, y: Values, stage: int, h: Value, time_passes: Value)
     for b in range(count):
         moved, carried = 0.0, 0.0
         for k in range(stage):
-            u = blocks(tableau.increments)[k * count + b]
+            u = blocks(increment(m, k))[b]
             moved, carried = multiply_add(a[k], u, moved), multiply_add(c[k], u, carried)
         blocks(tableau.result)[b] = blocks(y)[b] + moved
         if m.jacobian.by_time == data.TIMELESS:
