@@ -32,5 +32,13 @@ def advice(system: System, plan: Plan, y0: Floats, parameters: Floats) -> list[s
         if single:
             study = StabilityStudy(system, y0)
             spectrum = study.quick_spectrum(plan.scheme, plan.dt) if plan.dt else None
-            found += surprises(system, plan.t_start, y0, plan.scheme, plan.dt or None, spectrum)
+            found += surprises(
+                system,
+                plan.t_start,
+                y0,
+                plan.scheme,
+                plan.dt or None,
+                spectrum,
+                study.model_verdict if spectrum else "",
+            )
     return found

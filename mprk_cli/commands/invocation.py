@@ -79,7 +79,13 @@ class Invocation:
         """Returns the step's spectrum, where it was cheap enough to consult."""
         spectrum = study.quick_spectrum(run.scheme, run.dt) if run.dt else None
         for message in surprises(
-            study.system, run.t_span[0], study.y0, run.scheme, run.dt, spectrum
+            study.system,
+            run.t_span[0],
+            study.y0,
+            run.scheme,
+            run.dt,
+            spectrum,
+            study.model_verdict if spectrum else "",
         ):
             self.warn(f"{run.label}: {message}")
         return spectrum

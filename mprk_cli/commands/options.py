@@ -76,7 +76,7 @@ def tolerance(text: str) -> Callable[[F], F]:
 
 overrides = _all_of(
     _repeatable("--alpha", "NUMBER", "Use mprk22(alpha), or this alpha in a bare --scheme."),
-    _repeatable("--scheme", "NAME", "A scheme such as 'mprk43i(1, 0.5)'."),
+    _repeatable("--scheme", "NAME", "A scheme such as 'mprk43i(1, 0.5)', or FILE.py:FUNCTION."),
     _repeatable("--dt", "NUMBER", "A fixed step size."),
     _repeatable("--set", "KEY=VALUE", "Override a config key or a parameter."),
 )

@@ -15,7 +15,7 @@ from mprk_cli.config.ensemble import read_ensemble
 from mprk_cli.config.examples import examples
 from mprk_cli.config.models.matrix import read_matrix_model
 from mprk_cli.config.models.reactions import read_reaction_model
-from mprk_cli.config.models.source import Model, Source, checked_name
+from mprk_cli.config.models.source import Model, Source, checked_name, read_vector
 from mprk_cli.config.overrides import KEYS, Overrides
 from mprk_cli.config.space.model import read_space_model
 from mprk_cli.config.stepping import Run, read_runs, read_schemes
@@ -54,6 +54,7 @@ class Experiment:
     overridden: set[str]
     verify: bool | None = None
     display: Display = field(default_factory=Display)
+    steady_state: Floats | None = None  # for `mprk stability` to examine
 
     @property
     def population(self) -> Members | None:
@@ -139,6 +140,9 @@ def read_experiment(path: Path, overrides: Overrides, optional: Collection[str] 
         overridden={key for key, node in keys.items() if not node.line},
         verify=keys["verify"].flag("verify") if "verify" in keys else None,
         display=read_display(source, model),
+        steady_state=read_vector(source, keys["steady_state"], "steady_state", model.system.species)
+        if "steady_state" in keys
+        else None,
     )
 
 

@@ -13,7 +13,7 @@ KEYS = (
     *("name", "description", "A", "transpose", "reactions", "sbml", "quantity", "species"),
     *("parameters", "definitions", "weights", "invariants", "y0", "t_start", "t_end", "steps"),
     *("dt", *CONTROL_KEYS, "scheme", "alpha", "save", "ensemble", "grid", "verify"),
-    *("odes", "forcing", "events", "signed", "outputs", "show", "units", "space"),
+    *("odes", "forcing", "events", "signed", "outputs", "show", "units", "space", "steady_state"),
 )
 # A parameter of such a name has precedence, as scripts may rely on that.
 _NAMED_LIKE_PARAMETERS = (
@@ -26,6 +26,7 @@ _NAMED_LIKE_PARAMETERS = (
     "show",
     "units",
     "space",
+    "steady_state",
 )
 # Setting a key displaces those of the file that say the same thing another way.
 _DISPLACES = {

@@ -1,7 +1,7 @@
 """The keys that say how to step: schemes, step sizes or tolerances, the span, and what to save."""
 
 import inspect
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,7 @@ from mprk_cli.engine import plan as planning
 from mprk_cli.engine.plan import Stepping
 from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes.catalog import FAMILIES, default_scheme, get_scheme
+from mprk_cli.schemes.own import IN_A_FILE, OwnScheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 from mprk_cli.systems.space.system import one_cell
@@ -74,28 +75,38 @@ def read_schemes(source: Source, signed: bool = False) -> list[Scheme]:
     named, alphas = (
         source.keys[k].items() if k in source.keys else [] for k in ("scheme", "alpha")
     )
-    wanted: list[tuple[str, Node]] = []
-
-    def with_alphas(family: str) -> list[tuple[str, Node]]:
-        return [(f"{family}(alpha={a.number('alpha', source.constants)!r})", a) for a in alphas]
-
-    taken = False
+    values = [(f"alpha={a.number('alpha', source.constants)!r}", a) for a in alphas]
+    schemes, taken = [], False
     for node in named:
-        text = node.text("scheme")
-        family = FAMILIES.get(text.lower())
-        if alphas and family and "alpha" in inspect.signature(family).parameters:
-            wanted, taken = wanted + with_alphas(text), True
-        else:
-            wanted.append((text, node))
+        with node.blame():
+            family, build = _family_of(node, source)
+        takes = bool(values and family and "alpha" in inspect.signature(family).parameters)
+        for arguments, place in values if takes else [(None, node)]:
+            with place.blame():
+                schemes.append(build(arguments))
+        taken |= takes
     if alphas and not taken:
         if named and alphas[0].line:
             raise alphas[0].error("`alpha` is short for `scheme: mprk22(alpha)`. Give only one.")
-        wanted = with_alphas("mprk22") + wanted
-    schemes = []
-    for text, node in wanted:
-        with node.blame():
-            schemes.append(get_scheme(text, source.constants))
+        for k, (arguments, place) in enumerate(values):
+            with place.blame():
+                schemes.insert(k, get_scheme(f"mprk22({arguments})"))
     return schemes or [get_scheme(default_scheme(signed or "dt" not in source.keys))]
+
+
+def _family_of(
+    node: Node, source: Source
+) -> tuple[Callable[..., Scheme] | None, Callable[[str | None], Scheme]]:
+    """The function behind a bare name, and what builds the scheme, with other arguments or not."""
+    text, constants = node.text("scheme"), source.constants
+    # A config can never name code to run.
+    if node.source == "--scheme" and not node.line and (found := IN_A_FILE.fullmatch(text)):
+        own = OwnScheme(found)
+        bare = own.family if own.arguments is None else None
+        return bare, lambda arguments: own.build(arguments or own.arguments, constants)
+    return FAMILIES.get(text.lower()), lambda arguments: get_scheme(
+        f"{text}({arguments})" if arguments else text, constants
+    )
 
 
 def _read_run(

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from mprk_cli.analysis.stability.function import StabilityFunction
-from mprk_cli.analysis.stability.study import SWEEP_POINTS, Sweep
+from mprk_cli.analysis.stability.sweep import SWEEP_POINTS, Sweep
 from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.report.figures import (
     GUIDE,
@@ -113,6 +113,10 @@ def plot_radii(
             if sweep.largest_stable_dt:
                 line = axes.axvline(sweep.largest_stable_dt, color=colour, linestyle=":")
                 entries.append((line, f"stable up to dt = {sweep.largest_stable_dt:.4g}"))
+            if sweep.oscillation_dt:
+                radius = np.interp(np.log(sweep.oscillation_dt), np.log(sweep.dts), sweep.radii)
+                (mark,) = axes.plot(sweep.oscillation_dt, radius, "x", color=colour, ms=8, mew=2)
+                entries.append((mark, f"oscillates from dt = {sweep.oscillation_dt:.4g}"))
         axes.axhline(1, zorder=1, **GUIDE)
         highest = max(np.nanmax(positive(sweep.radii), initial=1) for sweep in sweeps.values())
         axes.set(xlabel="dt", ylabel="spectral radius", ylim=(0, min(2.5, 1.1 * highest)))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
+from numbers import Real
 
 from mprk_cli.errors import InputError, suggest
 from mprk_cli.expressions.evaluate import evaluate
@@ -63,22 +64,28 @@ def get_scheme(scheme: str | Scheme, constants: Mapping[str, float] | None = Non
 @lru_cache(maxsize=256)
 def _read(text: str, constants: tuple[tuple[str, float], ...]) -> Scheme:
     match = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text.strip())
+    if ".py:" in text:
+        raise InputError(f"'{text}' names code, which only the option --scheme may do.")
     if not match:
         raise InputError(f"cannot read the scheme '{text}'. Write it like mprk43i(1, 0.5).")
     name = match[1].lower()
     if name not in FAMILIES:
         raise InputError(f"unknown scheme '{name}'. {suggest(name, FAMILIES)}")
     family = FAMILIES[name]
-    arguments = _bind(family, match[2] or "", dict(constants))
-    shown = [_show(value) for value in arguments.values() if value != "lobatto"]
-    label = f"{name}({', '.join(shown)})" if shown else name
+    arguments = bind_arguments(family, match[2] or "", dict(constants))
+    label = label_of(name, arguments)
     try:
         return replace(family(**arguments), label=label)
     except (InputError, ZeroDivisionError):
         raise InputError(f"{label} is out of range. It needs {valid_range(family)}.") from None
 
 
-def _bind(
+def label_of(name: str, arguments: Mapping[str, Fraction | str]) -> str:
+    shown = [_show(value) for value in arguments.values() if value != "lobatto"]
+    return f"{name}({', '.join(shown)})" if shown else name
+
+
+def bind_arguments(
     family: Callable[..., Scheme], text: str, constants: Mapping[str, float]
 ) -> dict[str, Fraction | str]:
     parameters = inspect.signature(family).parameters
@@ -105,4 +112,4 @@ def _fraction(text: str, key: str, constants: Mapping[str, float]) -> Fraction:
 
 
 def _show(value: Fraction | float | str) -> str:
-    return value if isinstance(value, str) else show_number(float(value))
+    return show_number(float(value)) if isinstance(value, Real) else str(value)

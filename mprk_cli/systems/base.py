@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -205,6 +206,12 @@ class System(ABC):
     def with_values(self, parameters: Floats) -> System:
         """This system with other ``parameter_values``, for analysis."""
         return self
+
+    def frozen_at(self, t: float, parameters: Floats) -> System:
+        """This system without its events, and with the rates of the time t at all times."""
+        other = copy(self.with_values(parameters))
+        other.events = ()
+        return other
 
     @property
     def column_names(self) -> list[str]:

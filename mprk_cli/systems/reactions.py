@@ -161,6 +161,23 @@ class ReactionSystem(System):
         vars(other).update(vars(self), _defaults=np.array(parameters), workspaces=self.workspaces)
         return other
 
+    def frozen_at(self, t: float, parameters: Floats) -> System:
+        other = super().frozen_at(t, parameters)
+        laws, thresholds = (
+            tuple(tree.substitute(e, {}, tree.number(t)) for e in formulas)
+            for formulas in (self.rate_laws, self.thresholds)
+        )
+        vars(other).update(
+            rate_laws=laws, thresholds=thresholds, switches=(), depends_on_time=False
+        )
+        vars(other).pop("partial_laws", None)
+        return other
+
+    def over_time(self, times: Floats, y: Floats) -> Floats:
+        """A row for each rate and each switch."""
+        values = evaluate_all([*self.rate_laws, *self.switches], self._values(y), times)
+        return np.array([np.broadcast_to(value, times.shape) for value in values], dtype=float)
+
     @cached_property
     def _one_way(self) -> dict[int, Expr]:
         """By reaction, each k that depends on parameters alone. One that varies with time or state

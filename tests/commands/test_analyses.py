@@ -71,8 +71,8 @@ def test_stability_on_a_config(mprk, summary):
     assert "stability_region" in plots("real-stability")
     for name in ("uranium_series", "robertson"):
         run = summary("stability", CONFIGS / f"{name}.yaml")["runs"][0]
-        assert (run["verdict"], run["spectral_radius"]) == ("not-applicable", None)
-        assert "no positive steady state" in run["reason"]
+        assert (run["verdict"], run["basis"]) == ("stable", "vanishing species")
+        assert "no positive steady state" in run["hypotheses"][0]["detail"]
 
 
 def test_convergence(mprk, summary):

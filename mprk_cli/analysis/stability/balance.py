@@ -14,6 +14,7 @@ from mprk_cli.systems.base import System
 
 _BALANCED = 1e-11
 _NEWTON_STEPS = 8
+_UNNOTICED = 1e-14
 # An eigenvalue counts if it is this part of the largest, and grows if its real part is.
 _RESOLVED = 1e-7
 _GROWING = 1e-6
@@ -62,6 +63,13 @@ class Balance:
             change[self.present] = directions[-1] * 1e-15 / max(sizes[-1], 1e-11)
         return change
 
+    def unnoticed(self) -> Floats:
+        """Rows of relative changes that no equation notices at its own scale."""
+        if not self.moving.any():
+            return np.eye(len(self.y))
+        _, sizes, directions = np.linalg.svd(self._matrix[0][self.moving])
+        return np.asarray(directions[(sizes > _UNNOTICED).sum() :])
+
     def growing_mode(self, seeded: Flags) -> complex | None:
         """An eigenvalue with a positive real part. Of the zeros, only ``seeded`` ones can grow."""
         present, y = self.present, self.y[self.present]
@@ -95,6 +103,22 @@ def polish(system: System, y: Floats, reach: float) -> Balance | None:
         if not (abs(y - start) <= reach * start).all():
             return None
     return balance if balance.holds else None
+
+
+def free_dimensions(system: System, y: Floats) -> int:
+    """The dimension of the set of steady states around a positive one, or 0 if that is not smooth.
+
+    Each direction that the linearisation leaves open must lead to steady states on both sides.
+    """
+    directions = Balance(system, y).unnoticed()
+    if len(directions) <= len(system.found_invariants):
+        return len(directions)
+    mixed = np.random.default_rng(0).normal(size=(3, len(directions))) @ directions
+    for move in (0.03 * sign * v / abs(v).max() for v in mixed for sign in (1, -1)):
+        found = polish(system, y * (1 + move), reach=0.01)
+        if found is None or len(found.unnoticed()) != len(directions):
+            return 0
+    return len(directions)
 
 
 def _eliminate(changes: Floats, sizes: Floats) -> tuple[Floats, Floats]:

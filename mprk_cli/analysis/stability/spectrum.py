@@ -9,6 +9,7 @@ import math
 import operator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mpmath
@@ -47,18 +48,37 @@ class Spectrum:
         return float(max(map(abs, self.rest), default=0.0))
 
     @property
+    def leftmost(self) -> float:
+        """The least real part."""
+        return min((value.real for value in self.rest), default=1.0)
+
+    @property
     def verdict(self) -> str:
         if not abs(self.margin) > self.uncertainty:
             return "inconclusive"
         return "stable" if self.margin > 0 else "unstable"
 
+    @classmethod
+    def joined(cls, parts: "list[Spectrum]") -> "Spectrum":
+        """Of a block triangular map. The worst part decides."""
+        order = ["unstable", "inconclusive", "stable"]
+        worst = min(
+            parts, key=lambda s: (order.index(s.verdict), s.margin), default=cls([], [], 1, 0)
+        )
+        rest = sorted((value for part in parts for value in part.rest), key=lambda v: -abs(v))
+        ones = [value for part in parts for value in part.ones]
+        return cls(ones, rest, worst.margin, worst.uncertainty)
+
 
 class Linearisation:
-    """A system at a positive steady state, in the variables y / y*."""
+    """A system at a positive steady state, in the variables y / y*. Its kernel has a dimension for
+    each invariant, and ``extra`` more."""
 
-    def __init__(self, system: System, steady: Floats, doubt: Floats | float = 0.0) -> None:
+    def __init__(
+        self, system: System, steady: Floats, doubt: Floats | float = 0.0, extra: int = 0
+    ) -> None:
         self.system, self.steady = system, steady
-        self.kernel_dimension = len(system.found_invariants)
+        self.kernel_dimension = len(system.found_invariants) + extra
         self.speed = fastest_rate(system, 0, steady) or 1.0
         self._rates, self._partials = system.rates(0, steady), system.partials(0, steady)
         self._other_partials = system.partials(0, steady * (1 + doubt))
@@ -94,6 +114,20 @@ class Linearisation:
             if resolved or exact or self.system.size > LARGEST_PRECISE:
                 return values, bool(resolved)
             exact = True
+
+    @cached_property
+    def model_verdict(self) -> str:
+        """From the angle of each eigenvalue, so that slow modes count like fast ones."""
+        resolved = self.model_eigenvalues()[1]
+        exact = (True, False) in self._eigenvalues
+        angles = []
+        for jitter in (False, True):
+            values = np.array(self._lambdas(exact, jitter), dtype=complex)
+            values = values if resolved else values[abs(values) > 1e-7 * self.speed]
+            angles.append((values.real / abs(values)).max(initial=-1))
+        if not abs(angles[0]) > _TRUST * abs(angles[0] - angles[1]) + 1e-12:
+            return "inconclusive"
+        return "unstable" if angles[0] > 0 else "stable" if resolved else "inconclusive"
 
     def spectrum(self, scheme: Scheme, dt: float, quick: bool = False) -> Spectrum:
         """``quick`` turns to high precision only for a verdict, not for more digits."""

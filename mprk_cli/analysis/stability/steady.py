@@ -8,17 +8,20 @@ import numpy as np
 from mprk_cli import limits
 from mprk_cli.analysis.stability.balance import Balance, polish
 from mprk_cli.arrays import Flags, Floats
-from mprk_cli.errors import MPRKError
+from mprk_cli.checks import check_state
+from mprk_cli.errors import InputError, MPRKError
 from mprk_cli.integration import integrate
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.signs import Signs
 
-_LARGEST_SEARCH = 500
+LARGEST_SEARCH = 500
 _DECADES = 60
 _SEARCH_WORK = 1_000_000
 # How far Newton's method may move a state that looks at rest.
 _REACH = 1e-4
+# How far a state that the user names may lie from a steady one, in each species.
+_NAMED_REACH = 0.02
 # Powers of e in which a repeller makes a rounding error large.
 _ESCAPE = 45
 
@@ -38,7 +41,7 @@ class SteadyState:
 
 
 _UNBOUNDED = SteadyState(None, "the solution grows without bound")
-_UNSETTLED = SteadyState(None, "the solution was not seen to settle")
+UNSETTLED = SteadyState(None, "the solution was not seen to settle")
 
 
 def fastest_rate(system: System, t: float, y: Floats) -> float:
@@ -48,7 +51,8 @@ def fastest_rate(system: System, t: float, y: Floats) -> float:
     return float(rates[np.isfinite(rates)].max(initial=0))
 
 
-def find_steady_state(system: System, y0: Floats) -> SteadyState:
+def find_steady_state(system: System, y0: Floats, patient: bool = False) -> SteadyState:
+    """A ``patient`` search takes seconds to give up, and another a moment."""
     if not system.in_python and system.depends_on_time:
         return SteadyState(None, "the rates depend on time")
     if system.events:
@@ -57,10 +61,35 @@ def find_steady_state(system: System, y0: Floats) -> SteadyState:
         return SteadyState(None, "it is not sought in a model with signed variables")
     if is_matrix_without_sources(system):
         return _long_time_limit(system, y0)
-    if system.size > _LARGEST_SEARCH:
-        return SteadyState(None, f"it is not sought beyond {_LARGEST_SEARCH} species")
+    if system.size > LARGEST_SEARCH:
+        return SteadyState(None, f"it is not sought beyond {LARGEST_SEARCH} species")
     with np.errstate(all="ignore"):
-        return _Search(system, y0).run()
+        return _Search(system, y0, _SEARCH_WORK * (10 if patient else 1)).run()
+
+
+def named_steady_state(system: System, y: Floats) -> SteadyState:
+    """The one next to y, with its invariants."""
+    if len(y) != system.size:
+        raise InputError(f"steady_state has {len(y)} values for {system.size} species.")
+    if system.signed.indices:
+        raise InputError("steady_state does not work with signed variables.")
+    check_state(y, system.species, name="steady_state")
+    if system.depends_on_time or system.events:
+        raise InputError(
+            "steady_state needs a model whose events and changes in time come to an end."
+        )
+    limits.require_at_most(system.size, LARGEST_SEARCH, "species for a named steady_state")
+    with np.errstate(all="ignore"):
+        # The end of a run has tiny values where the steady state has zeros.
+        for state in (y, *(y * (y > part * y.max()) for part in (1e-12, 1e-9, 1e-6))):
+            if balance := polish(system, state, _NAMED_REACH):
+                return SteadyState(balance.y, doubt=balance.doubt())
+        net, gross = system.slope(0, y)
+    j = int(np.argmax(abs(net) / np.maximum(gross, 1e-300)))
+    raise InputError(
+        f"steady_state is not steady: {system.species[j]}' is {net[j]:.3g} there, and no steady "
+        f"state with its zeros and invariants lies within {_NAMED_REACH:.0%}."
+    )
 
 
 def _long_time_limit(system: LinearSystem, y0: Floats) -> SteadyState:
@@ -81,9 +110,9 @@ def _long_time_limit(system: LinearSystem, y0: Floats) -> SteadyState:
 class _Search:
     """Integrate for ten times longer each round, until a steady state is confirmed."""
 
-    def __init__(self, system: System, y0: Floats) -> None:
+    def __init__(self, system: System, y0: Floats, work: int) -> None:
         self.system, self.y0, self.scale = system, y0, float(y0.max()) or 1.0
-        self.steps_left = _SEARCH_WORK // (system.size + 5)
+        self.steps_left = work // (system.size + 5)
         self.y, self.peak, self.elapsed = y0, y0, 0.0
 
     def run(self) -> SteadyState:
@@ -92,7 +121,7 @@ class _Search:
         except MPRKError as error:
             if error.partial is not None and error.partial.y_end.max() > 1e30 * max(self.scale, 1):
                 return _UNBOUNDED
-        return _UNSETTLED
+        return UNSETTLED
 
     def _follow(self) -> SteadyState:
         span = 1 / (fastest_rate(self.system, 0, self.y0) or 1.0)
@@ -110,7 +139,7 @@ class _Search:
                 if balance and self._ends_at(balance):
                     return SteadyState(balance.y, doubt=balance.doubt())
             span, was_fading = 10 * span, fading
-        return _UNSETTLED
+        return UNSETTLED
 
     def _advance(self, span: float, **control: Any) -> None:
         steps = max(1, self.steps_left)

@@ -23,10 +23,20 @@ def surprises(
     scheme: Scheme,
     dt: float | None,
     spectrum: Spectrum | None,
+    model_verdict: str = "",
 ) -> list[str]:
     """``spectrum`` is that of the step at the steady state, if it is known."""
     found = []
-    if spectrum and spectrum.verdict == "unstable":
+    if spectrum and model_verdict == "unstable":
+        found.append(
+            "the model itself is unstable at its steady state, "
+            + (
+                "but this dt makes that look stable. Use a smaller one."
+                if spectrum.verdict == "stable"
+                else "so the least disturbance grows, whatever dt is."
+            )
+        )
+    elif spectrum and spectrum.verdict == "unstable":
         found.append(
             f"the steady state is unstable at this dt (spectral radius {spectrum.radius:.4g}), "
             "so the iterates will not settle. `mprk stability` finds the largest stable dt."

@@ -12,8 +12,15 @@ POSITIVE = "positive steady state"
 KERNEL = "kernel of dimension k"
 FIXED = "steady states are fixed points"
 SUBSPACE = "steady states form a subspace"
+SMOOTH = "steady states form a smooth set"
 IDENTITY = "Dg v = v on the kernel"
 CONSERVED = "invariants conserved"
+
+# The arguments that a verdict can rest on.
+THEOREM = "the paper's theorem"
+CURVED = "curved set of steady states"
+VANISHING = "vanishing species"
+LINEARISATION = "linearisation"
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,10 @@ class StabilityReport:
     verdict : str
         ``stable``, ``unstable``, ``inconclusive`` or ``not-applicable``.
     reason : str
+    basis : str or None
+        The argument that gave ``stable`` or ``unstable``.
+    model_verdict : str
+        ``stable``, ``unstable`` or ``inconclusive``, for the differential equation itself.
     hypotheses : list of Hypothesis
         Each with ``name``, ``holds`` and ``detail``.
     steady_state : ndarray or None
@@ -40,7 +51,7 @@ class StabilityReport:
     eigenvalues : ndarray of complex
         All those of Dg: the k that are 1, then the others by falling modulus.
     spectral_radius : float or None
-        Of the others.
+        Of the others. The growth factor of vanishing species counts as one of them.
     margin : float or None
         1 minus the spectral radius, accurate even where the radius rounds to 1.
     jacobian : ndarray or None
@@ -58,6 +69,8 @@ class StabilityReport:
     spectral_radius: float | None = None
     margin: float | None = None
     jacobian: Floats | None = None
+    basis: str | None = None
+    model_verdict: str = "inconclusive"
 
     def check(self, name: str, holds: object, if_true: str, if_false: str) -> bool:
         self.hypotheses.append(Hypothesis(name, bool(holds), if_true if holds else if_false))
@@ -72,7 +85,7 @@ class StabilityReport:
         if factor <= 1 or not self.spectral_radius:
             return int(factor > 1)
         rate = -math.log1p(-self.margin) if self.margin < 0.5 else -math.log(self.spectral_radius)
-        steps = math.log(factor) / rate
+        steps = math.log(factor) / rate if rate else math.inf
         return math.ceil(steps) if math.isfinite(steps) else None
 
     def conclude(self, spectrum: Spectrum) -> None:
@@ -81,24 +94,34 @@ class StabilityReport:
         if math.isfinite(spectrum.margin):
             self.eigenvalues = np.array(spectrum.ones + spectrum.rest, dtype=complex)
             self.spectral_radius, self.margin = spectrum.radius, spectrum.margin
-        self.verdict = spectrum.verdict
+        self.verdict, smooth = spectrum.verdict, any(h.name == SMOOTH for h in self.hypotheses)
         if self.verdict == "unstable":
+            self.basis = LINEARISATION
             self.reason = (
                 "An eigenvalue lies outside the unit circle: some nearby iterates move away."
             )
-        elif self.verdict == "inconclusive" or KERNEL in failed:
+        elif self.verdict == "inconclusive" or (KERNEL in failed and not smooth):
             self.verdict = "inconclusive"
             self.reason = (
                 f"{failed[KERNEL].capitalize()}, so the linearisation cannot decide."
-                if KERNEL in failed
+                if KERNEL in failed and not smooth
                 else "The spectral radius cannot be told from 1 at the accuracy of the data."
             )
-        elif failed.keys() & {IDENTITY, FIXED} or {SUBSPACE, CONSERVED} <= failed.keys():
+        elif failed.keys() & {IDENTITY, FIXED}:
             self.verdict = "not-applicable"
             self.reason = (
                 f"The eigenvalues lie inside the unit circle, but {' and '.join(failed.values())}."
             )
+        elif smooth:
+            self.basis = CURVED
+            self.reason = (
+                "There are more steady states than the invariants explain, which the paper's "
+                "theorem does not cover. Samples show a smooth set of them, and the other "
+                "eigenvalues lie inside the unit circle. So nearby iterates stay near, and end at "
+                "one of those states."
+            )
         else:
+            self.basis = CURVED if SUBSPACE in failed else THEOREM
             self.reason = "The other eigenvalues lie inside the unit circle, so nearby iterates "
             if CONSERVED in failed:
                 self.reason += (
@@ -108,6 +131,16 @@ class StabilityReport:
                 self.reason += "with the same invariants converge to the steady state."
             if SUBSPACE in failed:
                 self.reason += (
-                    " The steady states are curved, so this rests on the classical theorem, "
-                    "applied among the states with the same invariants."
+                    " The steady states are curved, which the paper's theorem does not cover. This "
+                    "rests on their forming a smooth set with one dimension for each invariant."
                 )
+
+    def set_beside(self, model_verdict: str) -> None:
+        self.model_verdict = model_verdict
+        if model_verdict == "unstable" and self.verdict == "stable":
+            self.reason += (
+                " But the model itself is unstable there: this step hides that, and its solution "
+                "would move away. Use a smaller dt."
+            )
+        elif model_verdict == "unstable" and self.verdict == "unstable":
+            self.reason += " So does the model's own solution, so dt is not to blame."

@@ -21,11 +21,12 @@ def map_basins(config: Path, options: BasinOptions) -> None:
     call.introduce(experiment)
     steps = call.fixed_steps(experiment)
     with call.results(call.path_for(experiment.name)) as folder:
-        study = StabilityStudy(system, experiment.y0)
+        study = StabilityStudy(system, experiment.y0, experiment.steady_state, patient=True)
         steady = study.steady.y
         if steady is None:
             raise InputError(f"a basin needs a steady state, but {study.steady.reason}.")
-        starts = sample_states(system, experiment.y0, steady, samples, options.seed)
+        alike = experiment.y0 if experiment.steady_state is None else steady
+        starts = sample_states(system, alike, steady, samples, options.seed)
         basins, records = {}, []
         header = ["scheme", "dt", "outcome", "steps", "period", "distance", *system.species]
         with csv_file(folder.new("starts.csv"), header) as table:

@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.stability.study import StabilityStudy, Sweep
+from mprk_cli.analysis.stability.approach import find_miss
+from mprk_cli.analysis.stability.steady import UNSETTLED
+from mprk_cli.analysis.stability.study import StabilityStudy
+from mprk_cli.analysis.stability.sweep import Sweep
 from mprk_cli.analysis.stability.verdict import StabilityReport
+from mprk_cli.arrays import Floats
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import StabilityOptions
 from mprk_cli.commands.work.regions import plot_functions
 from mprk_cli.config.loader import Experiment
+from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.expressions.printing import show_number, show_state
 from mprk_cli.report.folder import ResultFolder
 from mprk_cli.report.terminal import Terminal
+from mprk_cli.schemes.stages import Scheme
 
 
 def analyse_config(config: Path, options: StabilityOptions) -> None:
@@ -22,16 +28,32 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
     experiment = call.load(config, ["t_end", "dt"])
     call.introduce(experiment)
     steps = call.fixed_steps(experiment)
+    with Node("", str(config)).blame():
+        study = StabilityStudy.in_the_long_run(
+            experiment.system, experiment.t_span[0], experiment.y0, experiment.steady_state
+        )
     with call.results(call.path_for(experiment.name)) as folder:
-        study = StabilityStudy(experiment.system, experiment.y0)
         reports = [study.report(scheme, dt) for scheme, dt in steps]
         dts = list(dict.fromkeys(dt for _, dt in steps))
         sweeps = {s.label: sweep for s in experiment.schemes if (sweep := study.sweep(s, dts))}
-        records = [_record(r, sweeps.get(r.scheme), experiment, options.tolerance) for r in reports]
+        records = [_record(r, sweeps.get(r.scheme), study.y0, options.tolerance) for r in reports]
+        for (scheme, dt), record in zip(steps, records, strict=True):
+            _follow_y0(call, study, scheme, dt, record)
         _show(call.terminal, experiment, reports, records, options.tolerance)
-        for label, sweep in sweeps.items():
+        for label, sweep in sweeps.items() if study.model_verdict != "unstable" else ():
             call.terminal.say(f"{label} is {sweep.conclusion}.")
-        if study.linear and len(sweeps) < len(experiment.schemes):
+        if any(sweep.oscillation_dt for sweep in sweeps.values()):
+            call.terminal.say(
+                "A dt under the bound for oscillation is necessary to avoid it, but not sufficient."
+            )
+        if study.steady is UNSETTLED:
+            call.terminal.notice(
+                "the model itself may oscillate, whatever dt is. To examine a steady state that it "
+                "does not reach, name it as `steady_state`."
+            )
+        if any(report.eigenvalues.size or report.basis for report in reports) and len(sweeps) < len(
+            experiment.schemes
+        ):
             call.terminal.notice(
                 "the search over dt was left out where the spectrum is out of reach."
             )
@@ -41,15 +63,39 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
     call.finish(summary)
 
 
+def _follow_y0(
+    call: Invocation, study: StabilityStudy, scheme: Scheme, dt: float, record: dict[str, Any]
+) -> None:
+    predicted, y = record["steps_to_tolerance"], study.steady.y
+    if not predicted or y is None:
+        return
+    if not (miss := find_miss(study.system, study.y0, y, scheme, dt, predicted)):
+        return
+    record["steps_to_tolerance"] = None
+    away = f"{miss.distance:.2g} of the steady state's size away"
+    fate = (
+        f"The run fails after {miss.steps:,} steps"
+        if math.isinf(miss.distance)
+        else f"It comes to rest at another steady state, {away}"
+        if miss.at_rest
+        else f"After {miss.steps:,} steps it is {away}, and comes no nearer"
+    )
+    call.warn(
+        f"{scheme.label}, dt = {show_number(dt)}: `stable` is local, and y0 does not get there. "
+        f"{fate}. `mprk basin` shows which starts do."
+    )
+
+
 def _record(
-    report: StabilityReport, sweep: Sweep | None, experiment: Experiment, tolerance: float
+    report: StabilityReport, sweep: Sweep | None, y0: Floats, tolerance: float
 ) -> dict[str, Any]:
     steps, y = None, report.steady_state
-    if y is not None and y.any():
-        steps = report.steps_to_shrink(math.dist(experiment.y0, y) / math.hypot(*y) / tolerance)
+    if y is not None and (size := math.hypot(*y) or math.hypot(*y0)):
+        steps = report.steps_to_shrink(math.dist(y0, y) / size / tolerance)
     return {key: value for key, value in vars(report).items() if key != "jacobian"} | {
         "steps_to_tolerance": steps,
         "largest_stable_dt": sweep and sweep.largest_stable_dt,
+        "oscillation_dt": sweep and sweep.oscillation_dt,
     }
 
 
@@ -70,15 +116,33 @@ def _show(
 ) -> None:
     y = reports[0].steady_state
     facts = [("steady state", "none" if y is None else show_state(experiment.system.species, y))]
-    terminal.facts([*facts, ("kernel dimension", str(reports[0].kernel_dimension))])
+    facts.append(("kernel dimension", str(reports[0].kernel_dimension)))
+    terminal.facts(facts + [("the model itself", reports[0].model_verdict)] * (y is not None))
     rows = []
     for report, record in zip(reports, records, strict=True):
         steps = record["steps_to_tolerance"]
         steps = float(steps) if steps and steps > 1e9 else steps
         rows.append(
-            [report.scheme, show_number(record["dt"]), _show_radius(report), report.verdict, steps]
+            [
+                report.scheme,
+                show_number(record["dt"]),
+                _show_radius(report),
+                report.verdict,
+                steps,
+                record["oscillation_dt"],
+            ]
         )
-    terminal.table(["scheme", "dt", "spectral radius", "verdict", f"steps to {tolerance:g}"], rows)
+    terminal.table(
+        [
+            "scheme",
+            "dt",
+            "spectral radius",
+            "verdict",
+            f"steps to {tolerance:g}",
+            "oscillates from",
+        ],
+        rows,
+    )
 
     checks = []
     for name in dict.fromkeys(h.name for report in reports for h in report.hypotheses):
@@ -91,7 +155,12 @@ def _show(
         checks.append(("fails" if failed else "holds", line))
     terminal.facts(checks)
     terminal.say()
-    terminal.facts(dict.fromkeys((report.verdict, report.reason) for report in reports))
+    terminal.facts(
+        dict.fromkeys(
+            (report.verdict, report.reason + f" Basis: {report.basis}." * bool(report.basis))
+            for report in reports
+        )
+    )
 
 
 def _plot(
@@ -105,13 +174,13 @@ def _plot(
     from mprk_cli.report.stability_plots import plot_eigenvalues, plot_radii
 
     linear, computed = study.linear, [report for report in reports if len(report.eigenvalues)]
-    if not linear or not computed:
+    if not computed:
         return
     # The region is drawn only for schemes whose eigenvalues it decides on this model.
-    decided = [s for s in experiment.schemes if linear.scalar_decides(s)]
+    decided = [s for s in experiment.schemes if linear and linear.scalar_decides(s)]
     points: dict[str, dict[str, Any]] = {scheme.label: {} for scheme in decided}
     for report in computed:
-        if report.scheme in points and report.dt:
+        if linear and report.scheme in points and report.dt:
             label = f"dt \u03bb for dt = {show_number(report.dt)}"
             points[report.scheme][label] = report.dt * np.array(linear.model_eigenvalues()[0])
     plot_functions(call, folder, experiment.title, decided, points)

@@ -32,7 +32,10 @@ _COARSER = "Use a coarser grid."
 
 def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Model:
     source.forbid(["A"], "cannot be spread over space. Write the model as `reactions` or `odes`.")
-    source.forbid(["events", "ensemble", "grid"], "does not work with `space`. Remove one of them.")
+    source.forbid(
+        ["events", "ensemble", "grid", "steady_state"],
+        "does not work with `space`. Remove one of them.",
+    )
     block = source.keys["space"]
     keys, constants = block.keys("space", (*GRID_KEYS, *BOX_KEYS)), _plain_constants(source)
     geometry = (
