@@ -5,7 +5,7 @@ SBML_CASES ?= ../shared/sbml-cases ../shared/sbml-cases-more
 BIOMODELS ?= ../shared/biomodels
 BIN = $(VENV)/bin
 
-.PHONY: run test lint stability examples reproduce gallery sbml-cases biomodels bench clean
+.PHONY: run test lint stability examples reproduce gallery sbml-cases biomodels verdicts bench clean
 
 run: $(VENV)/.base
 	$(BIN)/mprk run $(CONFIG)
@@ -28,8 +28,9 @@ examples: $(VENV)/.base
 reproduce: $(VENV)/.base
 	$(BIN)/mprk reproduce
 
-# The pictures in the README and docs/gallery.md.
-gallery: examples
+# The pictures in the README, the gallery and the tutorials.
+gallery: examples $(VENV)/.dev
+	$(BIN)/python -m tests.documented
 	for image in docs/images/*.png; do \
 	    folder=outputs/$$(basename $$image .png); \
 	    cp $$(ls $$folder/fields.png $$folder/trajectory.png 2> /dev/null | head -1) $$image; \
@@ -40,6 +41,9 @@ sbml-cases: $(VENV)/.dev
 
 biomodels: $(VENV)/.dev
 	$(BIN)/python -m tests.biomodels $(BIOMODELS)
+
+verdicts: $(VENV)/.dev
+	$(BIN)/python -m tests.verdicts $(BIOMODELS)
 
 # BENCH chooses groups, as in: make bench BENCH="trajectory ensemble"
 bench: $(VENV)/.bench

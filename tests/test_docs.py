@@ -7,10 +7,10 @@ import pytest
 
 from mprk_cli.commands.main import cli
 from mprk_cli.config.overrides import KEYS
-from tests.documented import run_blocks
+from tests.documented import TUTORIALS, blocks_of, pictures_of, run_blocks
 from tests.support import CONFIGS, ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *TUTORIALS]
 
 
 @pytest.fixture(autouse=True)
@@ -20,10 +20,12 @@ def _beside_the_configs(_in_empty_folder):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, mprk):
-    text = page.read_text()
-    run_blocks(re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S), mprk)
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).stat().st_size
+    run_blocks(blocks_of(page), mprk)
+    assert all(source.is_file() for source in pictures_of(page).values())
+    for target, anchor in re.findall(r"\]\(([^)# ]*)#?([^) ]*)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.stat().st_size
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower()
 
 
 @pytest.mark.parametrize("command", ["", *cli.commands])

@@ -17,6 +17,7 @@ from mprk_cli.commands.options import Options
 from mprk_cli.config.loader import Experiment, read_experiment
 from mprk_cli.config.overrides import Overrides
 from mprk_cli.config.stepping import Run
+from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.ensemble.chunks import column_names
 from mprk_cli.errors import InputError
 from mprk_cli.report.data import to_json
@@ -74,6 +75,12 @@ class Invocation:
     def warn_of_doubts(self, experiment: Experiment) -> None:
         for message in experiment.system.doubts(experiment.t_span[0], experiment.y0):
             self.warn(message)
+
+    def long_run_study(self, config: Path, experiment: Experiment) -> StabilityStudy:
+        with Node("", str(config)).blame():
+            return StabilityStudy.in_the_long_run(
+                experiment.system, experiment.t_span[0], experiment.y0, experiment.steady_state
+            )
 
     def warn_of_surprises(self, run: Run, study: StabilityStudy) -> Spectrum | None:
         """Returns the step's spectrum, where it was cheap enough to consult."""

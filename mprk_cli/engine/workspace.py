@@ -80,4 +80,5 @@ def kept_invariants(system: System, scheme: Scheme, adaptive: bool) -> tuple[boo
     # With a fixed dt, nothing limits what a Rosenbrock method's replacement step loses.
     if scheme.keeps_all_invariants and (adaptive or not scheme.rosenbrock):
         return tuple(system.conserved().tolist())
-    return tuple(system.kept_by_patankar(system.invariants, scheme.reverses_flows).tolist())
+    kept = system.kept_by_patankar(system.invariants, scheme.reverses_flows) & scheme.conserves
+    return tuple(kept.tolist())

@@ -115,7 +115,9 @@ def plot_radii(
                 entries.append((line, f"stable up to dt = {sweep.largest_stable_dt:.4g}"))
             if sweep.oscillation_dt:
                 radius = np.interp(np.log(sweep.oscillation_dt), np.log(sweep.dts), sweep.radii)
-                (mark,) = axes.plot(sweep.oscillation_dt, radius, "x", color=colour, ms=8, mew=2)
+                (mark,) = axes.plot(
+                    sweep.oscillation_dt, radius, "x", color=colour, ms=8, mew=2, clip_on=radius > 1
+                )
                 entries.append((mark, f"oscillates from dt = {sweep.oscillation_dt:.4g}"))
         axes.axhline(1, zorder=1, **GUIDE)
         highest = max(np.nanmax(positive(sweep.radii), initial=1) for sweep in sweeps.values())
@@ -124,6 +126,8 @@ def plot_radii(
             min(s.dts[0] for s in sweeps.values()),
             max(s.dts[SWEEP_POINTS - 1] for s in sweeps.values()),
         )
+        if any(report.model_verdict == "unstable" for report in reports):
+            axes.set_title("The model itself is unstable here, so a radius under 1 misleads")
         log_scale(axes, "x")
         if any(report.spectral_radius for report in reports):
             entries.append(

@@ -14,6 +14,7 @@ from mprk_cli.expressions.evaluate import evaluate
 from mprk_cli.expressions.parser import parse
 from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes import explicit, mpdec, mprk, rodas, ssp
+from mprk_cli.schemes.rules import check_graph
 from mprk_cli.schemes.stages import Scheme
 
 _ALL: list[Callable[..., Scheme]] = [
@@ -55,6 +56,7 @@ def get_scheme(scheme: str | Scheme, constants: Mapping[str, float] | None = Non
     'mprk43i(1, 0.5)'
     """
     if isinstance(scheme, Scheme):
+        check_graph(scheme)
         return scheme
     if not isinstance(scheme, str):
         raise InputError(f"scheme must be a text such as 'mprk22(1)', not {scheme!r}.")

@@ -3,14 +3,18 @@
 import inspect
 import re
 import runpy
+import sys
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
+from mprk_cli.checks import whole_number
 from mprk_cli.errors import InputError, suggest
 from mprk_cli.schemes.catalog import bind_arguments, label_of
+from mprk_cli.schemes.rules import check_graph, check_positive
 from mprk_cli.schemes.stages import Scheme
 
 T = TypeVar("T")
@@ -26,7 +30,7 @@ class OwnScheme:
         if not self.path.is_file():
             raise InputError(f"cannot read {self.path}: no such file.")
         names = self._guarded(lambda: runpy.run_path(str(self.path)))
-        functions = {name: value for name, value in names.items() if inspect.isfunction(value)}
+        functions = {name: value for name, value in names.items() if callable(value)}
         if self.name not in functions:
             raise InputError(
                 f"{self.path} has no function {self.name}. {suggest(self.name, functions)}"
@@ -41,15 +45,24 @@ class OwnScheme:
         scheme = self._guarded(lambda: self.family(**values))
         if not isinstance(scheme, Scheme):
             raise InputError(f"{self.name} must return a Scheme, not a {type(scheme).__name__}.")
-        self._guarded(lambda: scheme.stages)
-        return replace(scheme, label=label_of(f"{self.path.name}:{self.name}", values))
+        try:
+            check_graph(scheme)
+            check_positive(scheme)
+            whole_number(scheme.order, "the order")
+        except InputError as error:
+            raise InputError(f"in {self.name}, {error}") from None
+        return replace(scheme, label=label_of(f"{self.path.as_posix()}:{self.name}", values))
 
     def _guarded(self, call: Callable[[], T]) -> T:
+        sys.path.insert(0, folder := str(self.path.parent))  # As when Python runs it as a script.
         try:
-            return call()
-        except Exception as error:
+            with redirect_stdout(sys.stderr):  # --json keeps standard output to itself.
+                return call()
+        except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
             lines = [f", line {f.lineno}" for f in frames if f.filename == str(self.path)]
             raise InputError(
                 f"{self.path}{''.join(lines[-1:])}: {type(error).__name__}: {error}"
             ) from None
+        finally:
+            sys.path.remove(folder)

@@ -7,6 +7,7 @@ of the step and h the step size.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -24,7 +25,7 @@ class Stage:
             if isinstance(field, Stage):
                 found.append(field)
             elif isinstance(field, Mapping):
-                found.extend(stage for stage, weight in field.items() if weight)
+                found.extend(s for s, weight in field.items() if weight and isinstance(s, Stage))
         return tuple(found)
 
 
@@ -197,3 +198,17 @@ class Scheme:
     @property
     def keeps_all_invariants(self) -> bool:
         return self.rosenbrock is not None or isinstance(self.result, Advance)
+
+    @cached_property
+    def conserves(self) -> bool:
+        """Whether the result has the total of the start, in a closed model."""
+        shares: dict[Stage, float] = {START: 1.0}
+        for stage in self.stages[1:]:
+            match stage:
+                case Patankar(base):
+                    shares[stage] = shares[base]
+                case Sum(weights):
+                    shares[stage] = sum(float(w) * shares[part] for part, w in weights.items() if w)
+                case _:
+                    shares[stage] = 1.0 if isinstance(stage, Advance) else math.nan
+        return abs(shares[self.result] - 1) < 1e-15

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import CONFIGS, close
+from mprk_cli.schemes.catalog import get_scheme
+from mprk_cli.schemes.rules import check_graph, check_positive
+from tests.support import CONFIGS, SCHEMES, close
 
 MINE = """
-    from mprk_cli.schemes.stages import START, Patankar, Rates, Scheme
+    from mprk_cli.schemes.stages import START, Patankar, Rates, Scheme, Sum, Unconserved
 
     def two_parts(alpha=0.5):
         middle = Patankar(START, {Rates(START): alpha}, START)
@@ -15,6 +17,20 @@ MINE = """
 
     def broken():
         return 1 / 0
+
+    def lossy():
+        return Scheme(1, Unconserved(Rates(START), 1))
+
+    def swapped():
+        return Scheme(1, Patankar(Rates(START), {Rates(START): 1}, START))
+
+    def unevaluated():
+        return Scheme(1, Patankar(START, {START: 1}, START))
+
+    def extrapolated():
+        print("twice the halves less the whole")
+        whole = Patankar(START, {Rates(START): 1}, START)
+        return Scheme(2, Sum({two_parts().result: 2, whole: -1}))
 
     def other(size):
         return size
@@ -47,6 +63,9 @@ def test_every_command_takes_it(write, summary, mprk):
         ("none.py:f", "no such file"),
         ("mine.py:two_part", "Did you mean 'two_parts'"),
         ("mine.py:broken", "mine.py, line 8: ZeroDivisionError"),
+        ("mine.py:swapped", "`base` of Patankar must be a state, not a Rates stage"),
+        ("mine.py:unevaluated", "must be a Rates stage, not a state"),
+        ("mine.py:extrapolated", "could give negative values"),
         ("mine.py:other", "needs a value for size"),
         ("mine.py:other(2)", "must return a Scheme"),
     ],
@@ -56,6 +75,22 @@ def test_mistakes(write, mprk, scheme, message):
     assert message in " ".join(
         mprk("run", write(PAIR), "--scheme", scheme, status=2).stderr.split()
     )
+
+
+def test_a_scheme_that_loses_mass_is_not_said_to_keep_it(write, summary):
+    write(MINE, "mine.py")
+    own = (write(PAIR), "--scheme", "mine.py:lossy", "--set", "A=[[-1, 3], [1, -3]]")
+    (total,) = summary("run", *own)["runs"][0]["invariants"]
+    assert total["drift"] > 0.1 and not total["kept_exactly"]
+    (run,) = summary("stability", *own)["runs"]
+    assert [h["name"] for h in run["hypotheses"] if not h["holds"]] == ["invariants conserved"]
+
+
+@pytest.mark.parametrize("name", [*SCHEMES, "rodas"])
+def test_the_bundled_schemes_obey_the_rules(name):
+    scheme = get_scheme(name)
+    check_graph(scheme), check_positive(scheme)
+    assert scheme.conserves
 
 
 def test_a_config_never_runs_code(write, mprk):

@@ -30,7 +30,7 @@ def late_form(system: System, t_start: float, y0: Floats) -> Late | None:
     """None if the model was not seen to stop changing."""
     times, parameters = t_start + _SAMPLES, system.parameter_values()
     since = _last_change(system, times, y0)
-    if since is None or system.signed.indices:
+    if since is None:
         return None
     # Events are ruled out only by running on; steps land on the samples so as to miss no pulse.
     end, breaks = times[-1] if system.events else since, times[(times > t_start) & (times < since)]

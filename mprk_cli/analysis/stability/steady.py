@@ -53,12 +53,12 @@ def fastest_rate(system: System, t: float, y: Floats) -> float:
 
 def find_steady_state(system: System, y0: Floats, patient: bool = False) -> SteadyState:
     """A ``patient`` search takes seconds to give up, and another a moment."""
+    if system.signed.indices:
+        return SteadyState(None, "it is not sought in a model with signed variables")
     if not system.in_python and system.depends_on_time:
         return SteadyState(None, "the rates depend on time")
     if system.events:
-        return SteadyState(None, "it is not sought in a model with events")
-    if system.signed.indices:
-        return SteadyState(None, "it is not sought in a model with signed variables")
+        return SteadyState(None, "in a model with events, only `mprk stability` seeks it")
     if is_matrix_without_sources(system):
         return _long_time_limit(system, y0)
     if system.size > LARGEST_SEARCH:

@@ -82,9 +82,13 @@ class StabilityStudy:
         cls, system: System, t_start: float, y0: Floats, named: Floats | None
     ) -> "StabilityStudy":
         """Of what is left after a model's events and changes in time, if those end."""
-        changes = (system.depends_on_time or system.events) and system.size <= LARGEST_SEARCH
+        within_reach = system.size <= LARGEST_SEARCH and not system.signed.indices
+        changes = within_reach and (system.depends_on_time or system.events)
         if not changes or not (late := late_form(system, t_start, y0)):
-            return cls(system, y0, named, patient=True)
+            study = cls(system, y0, named, patient=True)
+            if system.events and changes:
+                study.steady = SteadyState(None, "the model was not seen to stop changing")
+            return study
         study = cls(late.system, late.y, named, patient=True)
         study.since = late.time
         return study

@@ -20,7 +20,7 @@ from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.arrays import Floats
 from mprk_cli.errors import MPRKError
 from mprk_cli.integration import integrate
-from mprk_cli.schemes.stages import Scheme
+from mprk_cli.schemes.stages import Advance, Scheme
 from mprk_cli.systems.base import System
 from mprk_cli.systems.linear import LinearSystem, is_matrix_without_sources
 from mprk_cli.systems.signs import Signs
@@ -78,9 +78,8 @@ class PositiveState:
         system, invariants = self.system, self.system.found_invariants
         report.kernel_dimension = self.linear.kernel_dimension
         self._check_kernel(report)
-        kept = (
-            system.kept_by_patankar(invariants, scheme.reverses_flows) | scheme.keeps_all_invariants
-        )
+        kept = system.kept_by_patankar(invariants, scheme.reverses_flows) & scheme.conserves
+        kept |= scheme.keeps_all_invariants
         lost = [name for name, is_kept in zip(invariants.names, kept, strict=True) if not is_kept]
         report.check(
             verdict.CONSERVED,
@@ -94,6 +93,9 @@ class PositiveState:
         spectrum = self.linear.spectrum(scheme, dt)
         self._check_step(report, scheme, dt, spectrum.radius)
         report.conclude(spectrum)
+        # The theorem needs a step that is twice differentiable.
+        if report.basis == verdict.THEOREM and scheme.count(Advance):
+            report.basis = verdict.LINEARISATION
 
     @cached_property
     def _kernel(self) -> Floats:

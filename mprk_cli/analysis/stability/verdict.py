@@ -47,7 +47,7 @@ class StabilityReport:
         Each with ``name``, ``holds`` and ``detail``.
     steady_state : ndarray or None
     kernel_dimension : int
-        k, the number of independent linear invariants.
+        k, the dimension of the set of steady states: as a rule, the number of linear invariants.
     eigenvalues : ndarray of complex
         All those of Dg: the k that are 1, then the others by falling modulus.
     spectral_radius : float or None
@@ -121,14 +121,21 @@ class StabilityReport:
                 "one of those states."
             )
         else:
-            self.basis = CURVED if SUBSPACE in failed else THEOREM
+            self.basis = (
+                CURVED
+                if SUBSPACE in failed
+                else THEOREM
+                if self.kernel_dimension
+                else LINEARISATION
+            )
             self.reason = "The other eigenvalues lie inside the unit circle, so nearby iterates "
             if CONSERVED in failed:
                 self.reason += (
                     f"stay near. But {failed[CONSERVED]}: they may end at another steady state."
                 )
             else:
-                self.reason += "with the same invariants converge to the steady state."
+                self.reason += "with the same invariants " * bool(self.kernel_dimension)
+                self.reason += "converge to the steady state."
             if SUBSPACE in failed:
                 self.reason += (
                     " The steady states are curved, which the paper's theorem does not cover. This "

@@ -37,6 +37,8 @@ def check_config(config: Path, options: Options) -> None:
         call.terminal.say(f"  {line}".rstrip())
     call.terminal.say()
 
+    if experiment.steady_state is not None:
+        call.long_run_study(config, experiment)  # This refuses one that is not steady.
     study = StabilityStudy(experiment.system, experiment.y0)
     if experiment.system.in_space:
         study.steady = SteadyState(None, "in space, only `mprk stability` seeks it")

@@ -16,7 +16,6 @@ from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import StabilityOptions
 from mprk_cli.commands.work.regions import plot_functions
 from mprk_cli.config.loader import Experiment
-from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.expressions.printing import show_number, show_state
 from mprk_cli.report.folder import ResultFolder
 from mprk_cli.report.terminal import Terminal
@@ -28,10 +27,7 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
     experiment = call.load(config, ["t_end", "dt"])
     call.introduce(experiment)
     steps = call.fixed_steps(experiment)
-    with Node("", str(config)).blame():
-        study = StabilityStudy.in_the_long_run(
-            experiment.system, experiment.t_span[0], experiment.y0, experiment.steady_state
-        )
+    study = call.long_run_study(config, experiment)
     with call.results(call.path_for(experiment.name)) as folder:
         reports = [study.report(scheme, dt) for scheme, dt in steps]
         dts = list(dict.fromkeys(dt for _, dt in steps))
