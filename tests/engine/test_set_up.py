@@ -23,10 +23,12 @@ def compiles():
     return bool(record.buffer)
 
 
+def flip_a_byte(content):
+    return content[:20] + bytes([content[20] ^ 0xFF]) + content[21:]
+
+
 @pytest.mark.parametrize("ending", ["nbc", "nbi"])
-@pytest.mark.parametrize(
-    "damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:20] + b"?" + b[21:]]
-)
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], flip_a_byte])
 def test_a_damaged_cache_heals(monkeypatch, tmp_path, ending, damage):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert [compiles(), compiles()] == [True, False]
