@@ -142,3 +142,13 @@ def test_lists(mprk):
     assert "uranium_series" in mprk("examples").stdout
     assert mprk("examples", "real").stdout == REAL.read_text()
     assert "Did you mean 'robertson'" in mprk("examples", "rober", status=2).stderr
+
+
+@pytest.mark.parametrize("size, rate, left_out", [(2, 0, False), (2, 1, False), (70, 1, True)])
+def test_a_search_over_dt_is_missed_only_where_there_is_something_to_find(
+    mprk, write, size, rate, left_out
+):
+    ring = [{"equation": f"X{k} -> X{(k + 1) % size}", "k": rate} for k in range(size)]
+    config = write(json.dumps({"reactions": ring, "y0": [1] * size, "dt": 0.1}))
+    said = mprk("stability", config, "--scheme", "mprk22ncs(1)", "--no-plots").stderr
+    assert ("the search over dt was left out" in " ".join(said.split())) == left_out

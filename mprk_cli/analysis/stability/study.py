@@ -148,6 +148,10 @@ class StabilityStudy:
             return None
         return self._positive.quick_spectrum(scheme, dt)
 
+    def can_sweep(self, scheme: Scheme) -> bool:
+        with np.errstate(all="ignore"):
+            return self._state is not None and self._state.time_scales(scheme) is not None
+
     def sweep(self, scheme: Scheme, dts: list[float]) -> Sweep | None:
         """None where that is out of reach, or nothing moves."""
         if not self._state:

@@ -47,9 +47,8 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
                 "the model itself may oscillate, whatever dt is. To examine a steady state that it "
                 "does not reach, name it as `steady_state`."
             )
-        if any(report.eigenvalues.size or report.basis for report in reports) and len(sweeps) < len(
-            experiment.schemes
-        ):
+        unswept = {r.scheme for r in reports if r.eigenvalues.size or r.basis} - sweeps.keys()
+        if any(not study.can_sweep(s) for s in experiment.schemes if s.label in unswept):
             call.terminal.notice(
                 "the search over dt was left out where the spectrum is out of reach."
             )
