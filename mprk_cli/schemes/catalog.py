@@ -68,6 +68,8 @@ def _read(text: str, constants: tuple[tuple[str, float], ...]) -> Scheme:
     match = re.fullmatch(r"(\w+)\s*(?:\((.*)\))?", text.strip())
     if ".py:" in text:
         raise InputError(f"'{text}' names code, which only the option --scheme may do.")
+    if text.strip().endswith(".py"):
+        raise InputError(f"name a function of that file too, as in --scheme {text}:my_scheme.")
     if not match:
         raise InputError(f"cannot read the scheme '{text}'. Write it like mprk43i(1, 0.5).")
     name = match[1].lower()

@@ -14,7 +14,7 @@ from typing import TypeVar
 from mprk_cli.checks import whole_number
 from mprk_cli.errors import InputError, suggest
 from mprk_cli.schemes.catalog import bind_arguments, label_of
-from mprk_cli.schemes.rules import check_graph, check_positive
+from mprk_cli.schemes.rules import check_consistent, check_graph, check_positive
 from mprk_cli.schemes.stages import Scheme
 
 T = TypeVar("T")
@@ -48,6 +48,7 @@ class OwnScheme:
         try:
             check_graph(scheme)
             check_positive(scheme)
+            check_consistent(scheme)
             whole_number(scheme.order, "the order")
         except InputError as error:
             raise InputError(f"in {self.name}, {error}") from None

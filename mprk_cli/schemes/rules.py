@@ -37,24 +37,51 @@ def check_graph(scheme: Scheme) -> None:
 def check_positive(scheme: Scheme) -> None:
     """Only denominators and the embedded value may come from a difference of states."""
     taken_at = (s.state for s in scheme.stages if isinstance(s, st.Rates | st.Slope))
-    if not all(map(_is_positive, (scheme.result, *taken_at))):
-        raise InputError(
-            "this scheme could give negative values. A state may not come from a Sum with a "
-            "negative weight, or from an Advance whose slope is not Damped or Throttled."
+    for state in (scheme.result, *taken_at):
+        if cause := _why_negative(state):
+            raise InputError(f"a state could get negative values from {cause}.")
+
+
+def check_consistent(scheme: Scheme) -> None:
+    """As h falls to 0, rates must be taken at y, and nothing may be divided by 0 or less."""
+    try:
+        level = scheme.levels()
+    except ZeroDivisionError:
+        raise InputError("a Ratio or Geometric divides by 0 where nothing moves.") from None
+    for stage in scheme.stages:
+        if isinstance(stage, st.Rates | st.Slope) and abs(level[stage.state] - 1) > 1e-9:
+            raise InputError(
+                f"rates are taken at {level[stage.state]:.6g} y where nothing moves, not at y."
+            )
+        divided_by = (
+            [stage.denominators]
+            if isinstance(stage, st.Patankar | st.Throttled)
+            else stage.inputs * isinstance(stage, st.Geometric | st.Ratio)
         )
+        if not all(level[part] > 0 for part in divided_by):
+            raise InputError(
+                f"{type(stage).__name__} needs states that are positive where nothing moves."
+            )
 
 
-def _is_positive(stage: Stage) -> bool:
+def _why_negative(stage: Stage) -> str:
+    """Empty if the state cannot be."""
     match stage:
-        case st.Sum(weights):
-            return all(w >= 0 and _is_positive(part) for part, w in weights.items() if w)
+        case st.Sum(weights) if min(weights.values()) < 0:
+            return "a Sum with a negative weight"
+        case st.Patankar(source_scale=scale) if scale < 0:
+            return "a negative source_scale"
+        case st.Unconserved(_, weight) if weight < 0:
+            return "Unconserved with a negative weight"
+        case st.Geometric(power=power) if power < 0:
+            return "Geometric with a negative power"
+        case st.Advance(slope) if not isinstance(slope, st.Damped | st.Throttled):
+            return "an Advance whose slope is not Damped or Throttled"
         case st.Patankar(base):
-            return _is_positive(base)
-        case st.Geometric(first, second):
-            return _is_positive(first) and _is_positive(second)
-        case st.Advance(slope):
-            return isinstance(slope, st.Damped | st.Throttled)
-    return True
+            return _why_negative(base)
+        case st.Sum() | st.Geometric():
+            return max(map(_why_negative, stage.inputs))
+    return ""
 
 
 def _check_weights(stage: Stage, weights: object, place: str) -> None:

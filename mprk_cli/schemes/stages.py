@@ -8,10 +8,11 @@ of the step and h the step size.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from typing import Any
 
 # Fractions keep the stability function exact; irrational coefficients are floats.
 Coefficient = Fraction | float
@@ -183,6 +184,25 @@ class Scheme:
 
     def count(self, *kinds: type[Stage]) -> int:
         return sum(isinstance(stage, kinds) for stage in self.stages)
+
+    def levels(self, number: Callable[[Coefficient], Any] = float) -> dict[Stage, Any]:
+        """The multiple of y that each state is where nothing moves. ``Rates`` have their state's,
+        and slopes have 0."""
+        level: dict[Stage, Any] = {START: number(1)}
+        for stage in self.stages[1:]:
+            match stage:
+                case Rates(state) | Patankar(state):
+                    level[stage] = level[state]
+                case Sum(weights):
+                    level[stage] = sum(number(w) * level[part] for part, w in weights.items() if w)
+                case Geometric(a, b, power):
+                    q, same = number(power), level[a] == level[b]
+                    level[stage] = level[a] if same else level[a] ** (1 - q) * level[b] ** q
+                case Ratio(a, b, c):
+                    level[stage] = level[a] * level[b] / level[c]
+                case _:
+                    level[stage] = number(int(isinstance(stage, Unconserved | Advance)))
+        return level
 
     @cached_property
     def reverses_flows(self) -> bool:

@@ -2,14 +2,18 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from mprk_cli import LinearSystem, analyze_stability, solve
+from mprk_cli.analysis.stability.function import StabilityFunction
 from mprk_cli.schemes.catalog import get_scheme
-from mprk_cli.schemes.rules import check_graph, check_positive
+from mprk_cli.schemes.rules import check_consistent, check_graph, check_positive
+from mprk_cli.schemes.stages import START, Geometric, Patankar, Rates, Ratio, Scheme, Sum
 from tests.support import CONFIGS, SCHEMES, close
 
 MINE = """
-    from mprk_cli.schemes.stages import START, Patankar, Rates, Scheme, Sum, Unconserved
+    from mprk_cli.schemes.stages import *
 
     def two_parts(alpha=0.5):
         middle = Patankar(START, {Rates(START): alpha}, START)
@@ -31,6 +35,13 @@ MINE = """
         print("twice the halves less the whole")
         whole = Patankar(START, {Rates(START): 1}, START)
         return Scheme(2, Sum({two_parts().result: 2, whole: -1}))
+
+    def scaled(at=1, by=1, supply=1):
+        rates = Rates(Sum({START: at}))
+        return Scheme(1, Patankar(START, {rates: 1}, Sum({START: by}), supply))
+
+    def blend(power):
+        return Scheme(1, Geometric(START, two_parts().result, power))
 
     def other(size):
         return size
@@ -65,7 +76,12 @@ def test_every_command_takes_it(write, summary, mprk):
         ("mine.py:broken", "mine.py, line 8: ZeroDivisionError"),
         ("mine.py:swapped", "`base` of Patankar must be a state, not a Rates stage"),
         ("mine.py:unevaluated", "must be a Rates stage, not a state"),
-        ("mine.py:extrapolated", "could give negative values"),
+        ("mine.py:extrapolated", "negative values from a Sum with a negative weight"),
+        ("mine.py:scaled(supply=-1)", "negative values from a negative source_scale"),
+        ("mine.py:scaled(at=2)", "rates are taken at 2 y"),
+        ("mine.py:scaled(by=-1)", "Patankar needs states that are positive"),
+        ("mine.py:blend(-1)", "Geometric with a negative power"),
+        ("mine.py", "name a function of that file too"),
         ("mine.py:other", "needs a value for size"),
         ("mine.py:other(2)", "must return a Scheme"),
     ],
@@ -89,7 +105,7 @@ def test_a_scheme_that_loses_mass_is_not_said_to_keep_it(write, summary):
 @pytest.mark.parametrize("name", [*SCHEMES, "rodas"])
 def test_the_bundled_schemes_obey_the_rules(name):
     scheme = get_scheme(name)
-    check_graph(scheme), check_positive(scheme)
+    check_graph(scheme), check_positive(scheme), check_consistent(scheme)
     assert scheme.conserves
 
 
@@ -99,3 +115,73 @@ def test_a_config_never_runs_code(write, mprk):
     for arguments in ([config], [CONFIGS / "real.yaml", "--set", "scheme=mine.py:f"]):
         assert "names code" in mprk("run", *arguments, status=2).stderr
     assert not Path("ran").exists()
+
+
+def open_flows(y):
+    """Transfers, sources and sinks of ``OPEN``."""
+    transfers = np.array([[0, 0, y[2] / 2], [2 * y[0] * y[1], 0, 0], [0, y[1], 0]])
+    return transfers, np.array([0.3, 0, 0]), np.array([0, 0, y[2] / 5])
+
+
+OPEN = ("A + B -> 2 B; 2", "B -> C; 1", "C -> A; 0.5", "-> A; 0.3", "C -> ; 0.2")
+
+
+def patankar_by_formula(base, weighted, sigma):
+    total = [0, 0, 0]
+    for state, weight in weighted:
+        transfers, sources, sinks = open_flows(state)
+        parts = (transfers, sources, sinks) if weight > 0 else (transfers.T, sinks, sources)
+        total = [before + abs(weight) * part for before, part in zip(total, parts, strict=True)]
+    transfers, sources, sinks = total
+    matrix = np.eye(3) + (np.diag(transfers.sum(axis=0) + sinks) - transfers) / sigma
+    return np.linalg.solve(matrix, base + sources)
+
+
+def random_step(seed, y):
+    """A graph, and its result by the formulas at h = 1."""
+    rng, stages, values = np.random.default_rng(seed), [START], [y]
+    for kind in ["P", *rng.choice(list("PSGR"), 2), "P"]:
+        a, b, c = rng.integers(len(stages), size=3)
+        if kind == "P":
+            weights = dict(zip((b, c), rng.choice([-0.25, -1, 0.5, 1], 2), strict=True))
+            stage = Patankar(
+                stages[a], {Rates(stages[k]): w for k, w in weights.items()}, stages[-1]
+            )
+            weighted = [(values[k], w) for k, w in weights.items()]
+            value = patankar_by_formula(values[a], weighted, values[-1])
+        elif kind == "S":
+            stage, value = Sum({START: 0.25, stages[-1]: 0.75}), 0.25 * y + 0.75 * values[-1]
+        elif kind == "G":
+            stage, value = Geometric(START, stages[-1], 0.75), y**0.25 * values[-1] ** 0.75
+        else:
+            stage = Ratio(stages[a], stages[-1], stages[b])
+            value = values[a] * values[-1] / values[b]
+        stages.append(stage)
+        values.append(value)
+    return Scheme(1, stages[-1]), values[-1]
+
+
+@pytest.mark.parametrize("members", [1, 20])
+def test_any_graph_runs_as_its_formulas_say(network, members):
+    model = network(*OPEN, y0="{A: 1, B: 2, C: 3}")
+    for seed in range(40):
+        scheme, first = random_step(seed, model.y0)
+        starts = model.y0 if members == 1 else np.tile(model.y0, (members, 1))
+        ends = np.atleast_2d(solve(model.system, (0, 2), starts, scheme, dt=1).y_end)
+        close(ends[-1], random_step(seed, first)[1], 1e-12)
+
+
+@pytest.mark.parametrize(("at", "weight", "by"), [(1, 2, 2), (1, 1, 2), (3, 1, 2)])
+def test_stages_that_are_multiples_of_y_scale_z(at, weight, by):
+    scheme = Scheme(1, Patankar(START, {Rates(Sum({START: at})): weight}, Sum({START: by})))
+    pole = at * weight / by
+    assert StabilityFunction(scheme).fraction == ([1], [pole])
+    system = LinearSystem([[-2, 1], [2, -1]])
+    close(analyze_stability(system, [3, 0], scheme, 1).spectral_radius, 1 / (1 + 3 * pole), 1e-14)
+    close(solve(system, (0, 1), [2, 1], scheme, dt=1).y_end[0] - 1, 1 / (1 + 3 * pole), 1e-14)
+
+
+def test_no_bound_is_given_for_a_scheme_that_leaves_the_steady_state(write, mprk):
+    write(MINE, "mine.py"), write("{odes: {X: 1 - X}, y0: [2], dt: 1}")
+    said = mprk("stability", "config.yaml", "--scheme", "mine.py:scaled(supply=2)").stdout
+    assert "not-applicable" in said and "is stable" not in said

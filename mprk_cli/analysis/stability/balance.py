@@ -14,6 +14,7 @@ from mprk_cli.systems.base import System
 
 _BALANCED = 1e-11
 _NEWTON_STEPS = 8
+_PATIENT_STEPS = 100
 _UNNOTICED = 1e-14
 # An eigenvalue counts if it is this part of the largest, and grows if its real part is.
 _RESOLVED = 1e-7
@@ -56,12 +57,14 @@ class Balance:
         return change
 
     def doubt(self) -> Floats:
-        """The relative change of y that the equations notice least, as large as rounding allows."""
+        """The relative change of y that the equations notice least, as large as rounding allows.
+        At a multiple root, which Newton's method only creeps towards, its next step is larger."""
         change = np.zeros(len(self.y))
-        if self.present.any():
-            _, sizes, directions = np.linalg.svd(self._matrix[0])
-            change[self.present] = directions[-1] * 1e-15 / max(sizes[-1], 1e-11)
-        return change
+        if not self.present.any():
+            return change
+        _, sizes, directions = np.linalg.svd(self._matrix[0])
+        change[self.present] = directions[-1] * 1e-15 / max(sizes[-1], 1e-11)
+        return max(change, self.newton_step(), key=lambda v: abs(v).max())
 
     def unnoticed(self) -> Floats:
         """Rows of relative changes that no equation notices at its own scale."""
@@ -88,18 +91,20 @@ class Balance:
         return complex(growing[growing.real.argmax()]) if len(growing) else None
 
 
-def polish(system: System, y: Floats, reach: float) -> Balance | None:
+def polish(system: System, y: Floats, reach: float, patient: bool = False) -> Balance | None:
     """The steady state with y's invariants and zeros, if Newton's method finds one that differs
-    from y by no more than the part ``reach`` in any species."""
-    start = y
-    for _ in range(_NEWTON_STEPS):
+    from y by no more than the part ``reach`` in any species. If ``patient``, it goes on while its
+    steps shrink, as they slowly do towards a multiple root."""
+    start, last = y, np.inf
+    for count in range(_PATIENT_STEPS if patient else _NEWTON_STEPS):
         balance = Balance(system, y)
         if not np.isfinite(balance.sizes).all():
             return None
         change = balance.newton_step() if y.any() else y
-        if abs(change).max() < 1e-15:
+        size = abs(change).max()
+        if size < 1e-15 or (count >= _NEWTON_STEPS and not size < 0.9 * last):
             break
-        y = y + y * np.maximum(change, -0.9)
+        y, last = y + y * np.maximum(change, -0.9), size
         if not (abs(y - start) <= reach * start).all():
             return None
     return balance if balance.holds else None

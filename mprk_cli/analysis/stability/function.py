@@ -56,8 +56,13 @@ class StabilityFunction:
         if method := self.scheme.rosenbrock:
             poles = [Fraction(method.gamma)] * len(method.times)
         else:
-            solves = (stage for stage in self.scheme.stages if isinstance(stage, st.Patankar))
-            poles = [sum(map(_exact, stage.weights.values()), Fraction(0)) for stage in solves]
+            level = self.scheme.levels(_exact)
+            poles = [
+                Fraction(sum(_exact(w) * level[rates] for rates, w in stage.weights.items() if w))
+                / Fraction(level[stage.denominators])
+                for stage in self.scheme.stages
+                if isinstance(stage, st.Patankar)
+            ]
         # Lagrange interpolation of R times its denominator, in exact arithmetic.
         points = [Fraction(-k) for k in range(len(poles) + self.scheme.count(st.Slope) + 1)]
         numerator: Any = np.array([Fraction(0)])

@@ -120,11 +120,14 @@ class Linearisation:
         """From the angle of each eigenvalue, so that slow modes count like fast ones."""
         resolved = self.model_eigenvalues()[1]
         exact = (True, False) in self._eigenvalues
-        angles = []
+        angles, growth = [], []
         for jitter in (False, True):
             values = np.array(self._lambdas(exact, jitter), dtype=complex)
             values = values if resolved else values[abs(values) > 1e-7 * self.speed]
             angles.append((values.real / abs(values)).max(initial=-1))
+            growth.append(values.real.max(initial=0))
+        if not resolved and not growth[0] > _TRUST * abs(growth[0] - growth[1]):
+            return "inconclusive"
         if not abs(angles[0]) > _TRUST * abs(angles[0] - angles[1]) + 1e-12:
             return "inconclusive"
         return "unstable" if angles[0] > 0 else "stable" if resolved else "inconclusive"

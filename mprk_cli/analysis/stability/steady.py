@@ -82,7 +82,8 @@ def named_steady_state(system: System, y: Floats) -> SteadyState:
     with np.errstate(all="ignore"):
         # The end of a run has tiny values where the steady state has zeros.
         for state in (y, *(y * (y > part * y.max()) for part in (1e-12, 1e-9, 1e-6))):
-            if balance := polish(system, state, _NAMED_REACH):
+            # The reach counts from the named state, and Newton's method may overshoot.
+            if balance := polish(system, state, 1.1 * _NAMED_REACH, patient=True):
                 return SteadyState(balance.y, doubt=balance.doubt())
         net, gross = system.slope(0, y)
     j = int(np.argmax(abs(net) / np.maximum(gross, 1e-300)))

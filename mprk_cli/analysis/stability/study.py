@@ -1,5 +1,6 @@
 """Whether a scheme at some dt settles where a model does."""
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
@@ -74,6 +75,7 @@ class StabilityStudy:
     ) -> None:
         self.system, self.y0, self._patient = system, y0, patient
         self.since: float | None = None  # when the model became this system, at this y0
+        self.origin = (system, 0.0, y0)  # the model before that, and its start
         if named is not None:
             self.steady = named_steady_state(system, named)
 
@@ -90,7 +92,7 @@ class StabilityStudy:
                 study.steady = SteadyState(None, "the model was not seen to stop changing")
             return study
         study = cls(late.system, late.y, named, patient=True)
-        study.since = late.time
+        study.since, study.origin = late.time, (system, t_start, y0)
         return study
 
     @cached_property
@@ -147,6 +149,10 @@ class StabilityStudy:
         if unknown or not self._positive:
             return None
         return self._positive.quick_spectrum(scheme, dt)
+
+    def steps_of_change(self, dt: float) -> int:
+        """Those before the model stops changing."""
+        return 0 if self.since is None else math.ceil((self.since - self.origin[1]) / dt)
 
     def can_sweep(self, scheme: Scheme) -> bool:
         with np.errstate(all="ignore"):

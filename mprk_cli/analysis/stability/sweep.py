@@ -25,13 +25,20 @@ class Sweep:
     largest_stable_dt: float | None
     all_stable: bool
     oscillation_dt: float | None = None
+    first_unstable_dt: float | None = None
 
     @property
     def conclusion(self) -> str:
         if self.largest_stable_dt:
             return f"stable up to dt = {self.largest_stable_dt:.6g}"
-        tried = f"every dt tried, from {self.dts[0]:.2g} to {self.dts[-1]:.2g}"
-        return f"stable at {tried}" if self.all_stable else f"not shown to be stable at {tried}"
+        tried = f"dt tried, from {self.dts[0]:.2g} to {self.dts[-1]:.2g}"
+        if self.all_stable:
+            return f"stable at every {tried}"
+        if self.first_unstable_dt:
+            return (
+                f"unstable at dt = {self.first_unstable_dt:.2g}, and not shown stable just below it"
+            )
+        return f"not shown unstable at any {tried}, but some of them are inconclusive"
 
 
 def sweep_steps(spectrum_at: Callable[[float], Spectrum], rates: Floats, dts: list[float]) -> Sweep:
@@ -61,4 +68,5 @@ def sweep_steps(spectrum_at: Callable[[float], Spectrum], rates: Floats, dts: li
         boundary(unstable, lambda spectrum: spectrum.margin > 0) if ends else None,
         set(verdicts) == {"stable"},
         boundary(turned, lambda spectrum: spectrum.leftmost >= 0) if turned else None,
+        float(grid[unstable]) if "unstable" in verdicts else None,
     )

@@ -8,6 +8,7 @@ kinks. The same rules give the Jacobian, on matrices, and the stability function
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from mprk_cli.schemes import stages as st
@@ -37,57 +38,51 @@ class Operators:
 def step_derivative(scheme: Scheme, at: Operators) -> Any:
     if scheme.rosenbrock:
         return _rosenbrock_derivative(scheme.rosenbrock, at)
-    levels: dict[Stage, Any] = {START: at.number(1)}
-    derivatives: dict[Stage, Any] = {START: at.one}
+    levels, derivatives = scheme.levels(at.number), {START: at.one}
     for stage in scheme.stages[1:]:
-        levels[stage], derivatives[stage] = _differentiate(stage, at, levels, derivatives)
+        derivatives[stage] = _differentiate(stage, at, levels, derivatives)
     return derivatives[scheme.result]
 
 
 def _differentiate(
     stage: Stage, at: Operators, level: dict[Stage, Any], d: dict[Stage, Any]
-) -> tuple[Any, Any]:
-    """The stage's level and derivative. For ``Rates``, that is the derivative of h f."""
-    number, unit = at.number, level[START]
+) -> Any:
+    """For ``Rates``, the derivative is that of h f."""
+    number, value = at.number, level[stage]
     match stage:
         case st.Rates(state) | st.Slope(state):
-            return 0, at.times(at.jacobian, d[state])
+            return at.times(at.jacobian, d[state])
         case st.Patankar(base, weights, sigma):
             used = [(number(weight), rates) for rates, weight in weights.items() if weight]
-            ratio = level[base] / level[sigma]
-            flows = at.forward * (sum(w for w, _ in used if w > 0) / level[sigma])
-            if any(w < 0 for w, _ in used):
-                flows = flows - at.backward * (sum(w for w, _ in used if w < 0) / level[sigma])
+            shares = [weight * level[rates] / level[sigma] for weight, rates in used]
+            ratio = value / level[sigma]
+            flows = at.forward * sum(share for share in shares if share > 0)
+            if any(share < 0 for share in shares):
+                flows = flows - at.backward * sum(share for share in shares if share < 0)
             right = d[base] - at.times(flows, d[sigma]) * ratio
             for weight, rates in used:
                 right = right + d[rates] * (weight * ratio)
-            return level[base], at.solve(at.one - flows, right)
+            return at.solve(at.one - flows, right)
         case st.Unconserved(rates, weight):
             w = number(weight)
-            return unit, d[rates.state] + at.solve(at.one + at.drain * w, d[rates] * w)
+            return d[rates.state] + at.solve(at.one + at.drain * w, d[rates] * w)
         case st.Sum(weights):
-            parts = [(number(weight), part) for part, weight in weights.items() if weight]
-            total = d[parts[0][1]] * parts[0][0]
-            for weight, part in parts[1:]:
-                total = total + d[part] * weight
-            return sum(weight * level[part] for weight, part in parts), total
+            terms = (d[part] * number(weight) for part, weight in weights.items() if weight)
+            return reduce(operator.add, terms)
         case st.Geometric(a, b, power):
             q = number(power)
-            value = level[a] if level[a] == level[b] else level[a] ** (1 - q) * level[b] ** q
-            return value, d[a] * (value * (1 - q) / level[a]) + d[b] * (value * q / level[b])
+            return d[a] * (value * (1 - q) / level[a]) + d[b] * (value * q / level[b])
         case st.Ratio(a, b, c):
-            value = level[a] * level[b] / level[c]
-            return value, d[a] * (value / level[a]) + d[b] * (value / level[b]) - d[c] * (
-                value / level[c]
-            )
+            factor, above, below = (d[part] * (value / level[part]) for part in (a, b, c))
+            return factor + above - below
         case st.Damped(slope, by):
-            return 0, d[slope] * at.damping if isinstance(by, st.Loss) else d[slope]
+            return d[slope] * at.damping if isinstance(by, st.Loss) else d[slope]
         case st.Throttled(slope):
-            return 0, d[slope]
+            return d[slope]
         case st.Advance(slope):
-            return unit, at.one + d[slope]
+            return at.one + d[slope]
         case st.Loss():
-            return None, None
+            return None
     raise NotImplementedError(f"{type(stage).__name__} has no derivative rule")
 
 

@@ -34,6 +34,13 @@ def take_step(system: System, scheme: Scheme, dt: float, y: Floats) -> Floats:
         return np.full_like(y, np.nan)
 
 
+def lost_invariants(system: System, scheme: Scheme) -> list[str]:
+    invariants = system.found_invariants
+    kept = system.kept_by_patankar(invariants, scheme.reverses_flows) & scheme.conserves
+    kept |= scheme.keeps_all_invariants
+    return [name for name, is_kept in zip(invariants.names, kept, strict=True) if not is_kept]
+
+
 class PositiveState:
     """``extra_dimensions`` are those of the set of steady states beyond one for each invariant."""
 
@@ -75,16 +82,13 @@ class PositiveState:
         return self.linear.spectrum(scheme, dt, quick=True)
 
     def judge(self, report: StabilityReport, scheme: Scheme, dt: float) -> None:
-        system, invariants = self.system, self.system.found_invariants
         report.kernel_dimension = self.linear.kernel_dimension
         self._check_kernel(report)
-        kept = system.kept_by_patankar(invariants, scheme.reverses_flows) & scheme.conserves
-        kept |= scheme.keeps_all_invariants
-        lost = [name for name, is_kept in zip(invariants.names, kept, strict=True) if not is_kept]
+        lost = lost_invariants(self.system, scheme)
         report.check(
             verdict.CONSERVED,
             not lost,
-            f"the scheme keeps all {len(invariants)}",
+            f"the scheme keeps all {len(self.system.found_invariants)}",
             f"the scheme does not keep {', '.join(lost[:3])} exactly",
         )
         if not self.linear.within_reach(scheme):
@@ -114,7 +118,7 @@ class PositiveState:
             verdict.KERNEL,
             resolved and not self.extra_dimensions,
             f"k = {k}, one dimension for each invariant",
-            f"the model has more zero eigenvalues than its {k} invariants explain",
+            f"the model has more zero eigenvalues than invariants, of which it has {k}",
         )
         if self.extra_dimensions and resolved:
             text = f"to rounding, the states tried fill {k + self.extra_dimensions} dimensions"

@@ -14,7 +14,7 @@ from mprk_cli.analysis.stability.lingering import stay_small
 from mprk_cli.analysis.stability.spectrum import Spectrum
 from mprk_cli.analysis.stability.steady import SteadyState
 from mprk_cli.analysis.stability.survivors import survivors_of
-from mprk_cli.analysis.stability.theorem import PositiveState, take_step
+from mprk_cli.analysis.stability.theorem import PositiveState, lost_invariants, take_step
 from mprk_cli.analysis.stability.traces import Block, Traces
 from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.arrays import Flags, Floats
@@ -182,7 +182,7 @@ class StateWithZeros:
                 report.reason += "not shown to be stable here."
         else:
             report.verdict, report.basis = "stable", verdict.VANISHING
-            report.reason = self._why_stable(growth)
+            report.reason = self._why_stable(growth, scheme)
 
     def _set_radius(self, report: StabilityReport, own: StabilityReport, growth: _Growth) -> None:
         traces = Spectrum.joined(growth.spectra)
@@ -202,19 +202,25 @@ class StateWithZeros:
         species = np.isin(np.arange(self.system.size), block.species)
         return (
             f"Iterating shows that each step multiplies a trace of {self._names(species)} by "
-            f"{spectrum.radius:.6g}, so the state holds only while there is none."
+            f"{verdict.show_radius(spectrum.radius, spectrum.margin)}, so the state holds only "
+            "while there is none."
         )
 
-    def _why_stable(self, growth: _Growth) -> str:
+    def _why_stable(self, growth: _Growth, scheme: Scheme) -> str:
         found = ["The species that survive are stable among themselves."] * bool(self.survivors)
         if growth.lingers:
             found.append(
-                "Traces of the vanishing ones do not shrink by a fixed factor, so the approach is "
-                "slow. But no reaction raises their weighted total, and iterating the step shows "
-                "no growth."
+                "Traces of the vanishing ones were not seen to shrink by a fixed factor, so the "
+                "approach is slow. But no reaction raises their weighted total, and iterating the "
+                "step shows no growth."
             )
         elif self._species_of(self.traces.blocks).any():
             found.append("Iterating the step shows that traces of the vanishing ones shrink.")
+        if lost := lost_invariants(self.system, scheme):
+            found.append(
+                f"The scheme does not keep {show_list(lost, most=3)} exactly, so iterates may end "
+                "at another steady state."
+            )
         if self.traces.absent.any():
             absent = self._names(self.traces.absent)
             found.append(f"This takes {absent} to stay absent, as the invariants require.")

@@ -23,6 +23,12 @@ VANISHING = "vanishing species"
 LINEARISATION = "linearisation"
 
 
+def show_radius(radius: float, margin: float) -> str:
+    if 0 < abs(margin) < 1e-5:
+        return f"1 {'-' if margin > 0 else '+'} {abs(margin):.3g}"
+    return f"{radius:.6g}"
+
+
 @dataclass(frozen=True)
 class Hypothesis:
     name: str

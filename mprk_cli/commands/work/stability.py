@@ -10,13 +10,12 @@ from mprk_cli.analysis.stability.approach import find_miss
 from mprk_cli.analysis.stability.steady import UNSETTLED
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.analysis.stability.sweep import Sweep
-from mprk_cli.analysis.stability.verdict import StabilityReport
-from mprk_cli.arrays import Floats
+from mprk_cli.analysis.stability.verdict import StabilityReport, show_radius
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import StabilityOptions
 from mprk_cli.commands.work.regions import plot_functions
 from mprk_cli.config.loader import Experiment
-from mprk_cli.expressions.printing import show_number, show_state
+from mprk_cli.expressions.printing import show_list, show_number, show_state
 from mprk_cli.report.folder import ResultFolder
 from mprk_cli.report.terminal import Terminal
 from mprk_cli.schemes.stages import Scheme
@@ -31,8 +30,10 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
     with call.results(call.path_for(experiment.name)) as folder:
         reports = [study.report(scheme, dt) for scheme, dt in steps]
         dts = list(dict.fromkeys(dt for _, dt in steps))
-        sweeps = {s.label: sweep for s in experiment.schemes if (sweep := study.sweep(s, dts))}
-        records = [_record(r, sweeps.get(r.scheme), study.y0, options.tolerance) for r in reports]
+        applies = {report.scheme for report in reports if report.verdict != "not-applicable"}
+        schemes = [scheme for scheme in experiment.schemes if scheme.label in applies]
+        sweeps = {s.label: sweep for s in schemes if (sweep := study.sweep(s, dts))}
+        records = [_record(r, sweeps.get(r.scheme), study, options.tolerance) for r in reports]
         for (scheme, dt), record in zip(steps, records, strict=True):
             _follow_y0(call, study, scheme, dt, record)
         _show(call.terminal, experiment, reports, records, options.tolerance)
@@ -44,11 +45,11 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
             )
         if study.steady is UNSETTLED:
             call.terminal.notice(
-                "the model itself may oscillate, whatever dt is. To examine a steady state that it "
-                "does not reach, name it as `steady_state`."
+                "the model itself may oscillate or drift for ever, whatever dt is. To examine a "
+                "steady state that it does not reach, name it as `steady_state`."
             )
         unswept = {r.scheme for r in reports if r.eigenvalues.size or r.basis} - sweeps.keys()
-        if any(not study.can_sweep(s) for s in experiment.schemes if s.label in unswept):
+        if any(not study.can_sweep(s) for s in schemes if s.label in unswept):
             call.terminal.notice(
                 "the search over dt was left out where the spectrum is out of reach."
             )
@@ -61,10 +62,8 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
 def _follow_y0(
     call: Invocation, study: StabilityStudy, scheme: Scheme, dt: float, record: dict[str, Any]
 ) -> None:
-    predicted, y = record["steps_to_tolerance"], study.steady.y
-    if not predicted or y is None:
-        return
-    if not (miss := find_miss(study.system, study.y0, y, scheme, dt, predicted)):
+    predicted = record["steps_to_tolerance"]
+    if not predicted or not (miss := find_miss(study, scheme, dt, predicted)):
         return
     record["steps_to_tolerance"] = None
     away = f"{miss.distance:.2g} of the steady state's size away"
@@ -75,18 +74,26 @@ def _follow_y0(
         if miss.at_rest
         else f"After {miss.steps:,} steps it is {away}, and comes no nearer"
     )
+    cause = (
+        f"The run has changed {show_list(miss.drifted, most=3)}, which the model keeps. Use a "
+        "smaller dt, or rodas with rtol."
+        if miss.drifted
+        else "`mprk basin` shows which starts do."
+    )
     call.warn(
         f"{scheme.label}, dt = {show_number(dt)}: `stable` is local, and y0 does not get there. "
-        f"{fate}. `mprk basin` shows which starts do."
+        f"{fate}. {cause}"
     )
 
 
 def _record(
-    report: StabilityReport, sweep: Sweep | None, y0: Floats, tolerance: float
+    report: StabilityReport, sweep: Sweep | None, study: StabilityStudy, tolerance: float
 ) -> dict[str, Any]:
-    steps, y = None, report.steady_state
+    steps, y, y0 = None, report.steady_state, study.y0
     if y is not None and (size := math.hypot(*y) or math.hypot(*y0)):
         steps = report.steps_to_shrink(math.dist(y0, y) / size / tolerance)
+    if steps is not None and report.dt:
+        steps += study.steps_of_change(report.dt)
     return {key: value for key, value in vars(report).items() if key != "jacobian"} | {
         "steps_to_tolerance": steps,
         "largest_stable_dt": sweep and sweep.largest_stable_dt,
@@ -97,9 +104,7 @@ def _record(
 def _show_radius(report: StabilityReport) -> str | None:
     if report.spectral_radius is None or report.margin is None:
         return None
-    if 0 < abs(report.margin) < 1e-5:
-        return f"1 {'-' if report.margin > 0 else '+'} {abs(report.margin):.3g}"
-    return f"{report.spectral_radius:.6g}"
+    return show_radius(report.spectral_radius, report.margin)
 
 
 def _show(

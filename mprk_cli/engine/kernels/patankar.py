@@ -39,7 +39,7 @@ def patankar_stage(m: Machine, stage: int, h: Value, x: Values) -> None:
                     scales[c] += weight * channels[c]
             forward += max(weight, 0.0)
         if reverses:
-            _reverse_channels(m, first, last, base)
+            _reverse_channels(m, first, last, base, forward > 0.0)
 
     if stale:
         for c in range(model.drain_count):
@@ -70,11 +70,13 @@ def patankar_stage(m: Machine, stage: int, h: Value, x: Values) -> None:
 
 
 @kernel
-def _reverse_channels(m: Machine, first: int, last: int, base: Values) -> None:
+def _reverse_channels(m: Machine, first: int, last: int, base: Values, any_forward: bool) -> None:
     model, program = m.model, m.program
     backward = at(m.scales, model.channel_count)
     for c in range(model.channel_count):
         backward[c] = 0.0
+        if not any_forward:
+            m.scales[c] = 0.0
     for k in range(first, last):
         if program.weight[k] < 0.0:
             true = at(m.work, program.input[k] + model.channel_count)

@@ -243,3 +243,46 @@ def test_iterating_the_engine_contradicts_no_verdict(network, first):
                 assert not contradicts(system, report, scheme, rng), (seed, scheme, report.reason)
                 seen[report.basis] += 1
     assert seen[verdict.VANISHING] > 5 and seen.total() > 30
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "odes: {X: X * (X - 1)^2 * (3 - X)}, y0: [0.5]",
+        "odes: {X: (X - 1)^2}, y0: [0.5]",
+        "odes: {X: (X - 1)^2}, y0: [0.5], steady_state: [0.99]",
+        "odes: {X: (X - 1)^3}, y0: [0.5], steady_state: [1.01]",
+        "odes: {X: (X - 1)^4, Y: -Y}, y0: [0.5, 1], steady_state: [0.99, 0]",
+        "reactions: [{equation: A -> B, rate: A * (A - B)^2}], y0: [1.5, 0.5]",
+    ],
+)
+def test_a_multiple_root_that_repels_on_one_side_is_not_stable(write, summary, model):
+    for run in summary("stability", write(f"{{{model}, dt: [0.1, 30]}}"), "--no-plots")["runs"]:
+        close(run["steady_state"][0], 1, 1e-9)
+        assert run["verdict"] == run["model_verdict"] == "inconclusive"
+
+
+@pytest.mark.parametrize("named", [1.96, 2.04])
+def test_a_named_state_may_be_off_by_two_percent(write, named):
+    model = load(write("{odes: {X: (X - 1) * (X - 2) * (3 - X)}, y0: [1], dt: 1, t_end: 1}"))
+    report = analyze_stability(model.system, model.y0, "mpe", 1, steady_state=[named])
+    close(report.steady_state, [2], 1e-14)
+
+
+def test_a_step_that_misses_a_pulse_is_pointed_out(write, summary):
+    switch = "6 - 11 * X + 6 * X^2 - X^3 + (2 if 1000 < t < 1010 else 0)"
+    config = write(f"{{odes: {{X: {switch}}}, y0: [0.5], dt: [0.1, 30], t_end: 6000}}")
+    close([run["y_end"][0] for run in summary("run", config, "--no-plots")["runs"]], [3, 1], 1e-6)
+    result = summary("stability", config, "--no-plots")
+    fine, coarse = (run["steps_to_tolerance"] for run in result["runs"])
+    assert 10_100 < fine < 11_000 and coarse is None
+    (warning,) = result["warnings"]
+    assert "dt = 30: `stable` is local, and y0 does not get there" in warning
+
+
+def test_a_miss_through_drift_names_the_invariant(write, summary):
+    reactions = "[{equation: E + S <=> C, k: [10, 1]}, {equation: C -> E + P, k: 1}]"
+    config = write(f"{{reactions: {reactions}, y0: {{E: 1, S: 5}}, dt: 3}}")
+    result = summary("stability", config, "--no-plots")
+    assert "does not keep E + C" in result["runs"][0]["reason"]
+    assert "has changed E + C" in result["warnings"][0]
