@@ -24,6 +24,7 @@ class EventLog:
     jumps: list[tuple[float, Floats]] = field(default_factory=list)
     settings: list[tuple[float, Floats]] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    stopped_at: float = np.inf  # for a member of an ensemble
 
     def parameters_at(self, t: Floats, first: Floats) -> Floats:
         """Shape (times, parameters)."""

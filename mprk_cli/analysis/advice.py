@@ -12,9 +12,10 @@ from mprk_cli.systems.base import System
 def advice(system: System, plan: Plan, y0: Floats, parameters: Floats) -> list[str]:
     """The first member of an ensemble stands for all."""
     single = y0.ndim == parameters.ndim == 1
+    found = system.ignored_starts(y0, parameters)
     system, y0 = system.with_values(np.atleast_2d(parameters)[0]), np.atleast_2d(y0)[0]
     with np.errstate(all="ignore"):
-        found = system.doubts(plan.t_start, y0)
+        found += system.doubts(plan.t_start, y0)
         if plan.dt and not plan.signed.auto:
             drained = set(system.drained_when_empty(plan.t_start, y0)).difference(
                 plan.signed.indices

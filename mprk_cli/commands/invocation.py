@@ -27,6 +27,7 @@ from mprk_cli.schemes.stages import Scheme
 
 FORMAT = 1
 _LISTED_COEFFICIENTS = 100_000
+_OF_ONE_RUN = ("basin", "compare", "convergence", "stability")
 
 
 class Invocation:
@@ -57,6 +58,8 @@ class Invocation:
         self.terminal.say(title, "bold")
         for notice in experiment.notices:
             self.warn(notice)
+        if experiment.ensemble and self.command in _OF_ONE_RUN:
+            self.warn("this takes the config's own parameters and y0, and not its ensemble.")
 
     def fixed_steps(self, experiment: Experiment) -> list[tuple[Scheme, float]]:
         """Each scheme and dt, for the analyses that are about one step size."""

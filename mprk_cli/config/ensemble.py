@@ -1,5 +1,7 @@
 """The ``ensemble`` key: the inputs of each member, from a table or from seeded samples."""
 
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,10 @@ from mprk_cli import limits
 from mprk_cli.checks import whole_number
 from mprk_cli.config.models.source import Model, Source
 from mprk_cli.config.syntax.nodes import Node
-from mprk_cli.ensemble.members import Members, Samples
+from mprk_cli.ensemble.members import Members, Samples, input_name
 from mprk_cli.errors import suggest
+from mprk_cli.expressions import tree
+from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.reactions import ReactionSystem
 
 _PROBE = 10_000
@@ -46,10 +50,12 @@ def read_ensemble(source: Source, model: Model) -> Members | None:
                     f"the ensemble gives the species {name} the value {low:g}, below 0."
                 )
             system.signed = system.signed.extended([name], system.species)
-        if name in getattr(system, "frozen", ()):
+        if isinstance(system, ReactionSystem) and name in system.frozen:
+            raise place.error(f"'{name}' cannot vary: it {system.frozen[name]}.")
+        if isinstance(system, ReactionSystem) and name in system.start_in_parameters:
             raise place.error(
-                f"'{name}' cannot vary: the stoichiometry or a constant depends on it, or it "
-                "follows a parameter that an event sets."
+                f"'{name}' cannot vary: the parameter '{system.start_in_parameters[name]}' depends "
+                "on its initial value."
             )
     probe = inputs[0:_PROBE] if isinstance(inputs, Samples) else inputs
     varied = {name: probe[:, k] for k, name in enumerate(names) if name not in species}
@@ -63,10 +69,29 @@ def read_ensemble(source: Source, model: Model) -> Members | None:
         raise node.error(
             "with A in a file, an ensemble cannot vary parameters beside events or outputs."
         )
-    members = Members(system, model.y0, names, inputs, source.parameters, model.initial)
+    _remark_on_invariants(source, varied)
+    members = Members(system, model.y0, names, inputs, source.parameters, _initial(model, names))
     with node.blame():
         system.parameter_values(members.select(0, len(probe))[2])
     return members
+
+
+def _initial(model: Model, names: list[str]) -> Mapping[int, Expr]:
+    """A member's value for a species acts as it would in y0."""
+    species = model.system.species
+    given = {name: tree.name(input_name(name)) for name in set(names).intersection(species)}
+    if given and model.initial_given:
+        return model.initial_given(given)
+    return {**model.initial, **{i: given[name] for i, name in enumerate(species) if name in given}}
+
+
+def _remark_on_invariants(source: Source, varied: Collection[str]) -> None:
+    if node := source.keys.get("invariants"):
+        written = map(tree.name, re.findall(r"\w+", str(node.plain())))
+        for name in sorted(tree.names_behind(list(written), source.parameters) & set(varied)):
+            source.notices.append(
+                f"`invariants` takes {name} from `parameters`, and does not follow the members."
+            )
 
 
 def _read_members(source: Source, node: Node, species: list[str]) -> tuple[list[str], Any]:

@@ -84,6 +84,8 @@ def run_in_turn(batch: Batch) -> Solution:
             try:
                 one = run_single(batch.system, plan, start, values, batch.check_cancel)
                 out[:] = one.y_end[:, None]  # A member that an event has stopped stays there.
+                if one.t_end < plan.t_end:
+                    one._logs[0].stopped_at = one.t_end
             except MPRKError as error:
                 if error.partial is None:
                     raise

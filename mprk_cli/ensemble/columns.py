@@ -21,8 +21,9 @@ def columns_of(
         values = np.broadcast_to(parameters, (len(members), parameters.shape[-1]))
         result = system.columns(t, members, values[:, None])
         for k, log in solution._logs.items():
-            if log.settings:
-                result[k] = system.columns(t, members[k], log.parameters_at(t, values[k]))
+            if log.settings or log.stopped_at < np.inf:
+                own = np.minimum(t, log.stopped_at)
+                result[k] = system.columns(own, members[k], log.parameters_at(own, values[k]))
         y = result if y.ndim == 3 else result[0]
     return y[..., 0] if at_end else y
 

@@ -12,6 +12,11 @@ from mprk_cli.systems.base import System
 from mprk_cli.systems.reactions import ReactionSystem
 
 
+def input_name(species: str) -> str:
+    """What a member's input for a species is called in ``Members.initial``."""
+    return f"{species} (given)"
+
+
 @dataclass(frozen=True)
 class Samples:
     """A table of random inputs that exists only where it is sliced."""
@@ -52,13 +57,12 @@ class Members:
         """The inputs, initial states and parameters of these members."""
         inputs = self.inputs[first:last]
         columns = dict(zip(self.names, inputs.T, strict=True))
-        species = {name: i for i, name in enumerate(self.system.species) if name in columns}
+        species = columns.keys() & self.system.species
         varied = {name: column for name, column in columns.items() if name not in species}
         y0, values = np.tile(self.y0, (len(inputs), 1)), resolve(self.parameters, varied)
+        values |= {input_name(name): columns[name] for name in species}
         for i, formula in self.initial.items():
             y0[:, i] = evaluate(formula, values)
-        for name, i in species.items():
-            y0[:, i] = columns[name]
         return inputs, y0, varied if isinstance(self.system, ReactionSystem) else {}
 
     def one(self, number: int) -> tuple[Floats, Floats]:

@@ -11,10 +11,11 @@ from matplotlib.lines import Line2D
 
 from mprk_cli.analysis.outcome import Outcome
 from mprk_cli.analysis.stability.steady import SteadyState
-from mprk_cli.arrays import EPSILON
+from mprk_cli.arrays import EPSILON, Floats
 from mprk_cli.report import figures
 from mprk_cli.report.figures import MARKERS, colours, figure, legend, log_scale, panels, positive
 from mprk_cli.report.trajectory_plots import time_axis, wants_log_time
+from mprk_cli.solution import Solution
 from mprk_cli.systems.invariants import Invariants
 
 _MOST_INVARIANTS = 6
@@ -66,6 +67,13 @@ def plot_drift(path: Path, title: str, invariants: Invariants, outcomes: Sequenc
         legend(drawn, [*entries, (rounding, "machine epsilon")])
 
 
+def _speeds(solution: Solution) -> Floats:
+    """Between saved times. A jump is no speed, so there is none across an event."""
+    t, events = solution.t, sorted(event.time for event in solution.events)
+    smooth = np.diff(np.searchsorted(events, t, "right")) == 0
+    return np.where(smooth, np.linalg.norm(np.diff(solution.y), axis=0) / np.diff(t), np.nan)
+
+
 def plot_approach(path: Path, title: str, steady: SteadyState, outcomes: Sequence[Outcome]) -> None:
     """The distance to the steady state; where there is none, how fast the state still moves."""
     with figure(path, title, height=4.4) as drawn:
@@ -74,7 +82,7 @@ def plot_approach(path: Path, title: str, steady: SteadyState, outcomes: Sequenc
         for outcome in outcomes:
             t, y = outcome.solution.t, outcome.solution.y
             if steady.y is None:
-                series.append((t[1:], positive(np.linalg.norm(np.diff(y), axis=0) / np.diff(t))))
+                series.append((t[1:], positive(_speeds(outcome.solution))))
             else:
                 series.append((t, positive(np.linalg.norm(y - steady.y[:, None], axis=0))))
         values = np.concatenate([values for _, values in series])

@@ -117,7 +117,9 @@ class _Lines:
         wide |= len(self.present) > _HIGHLIGHTED and self.present.max() > 15 * np.median(
             self.present
         )
-        self.logarithmic = wide and self.lows[self.shown].min() >= 0
+        bands = [trace.bands[0, self.shown] for trace in traces if trace.bands is not None]
+        self.negative = any((part < 0).any() for part in (self.lows[self.shown], *bands))
+        self.logarithmic = wide and not self.negative
 
 
 def plot_lines(
@@ -175,7 +177,7 @@ def _set_value_axis(axes: Any, lines: _Lines, traces: Sequence[Trace]) -> None:
         lowest = ends[ends > 1e-6 * present.min()].min(initial=present.min() / 10)
         axes.set_ylim(max(lowest / 10, 1e-24 * present.max()), present.max() * 5)
         log_scale(axes, "y")
-    elif lines.lows[shown].min() >= 0 and len(present):
+    elif not lines.negative and len(present):
         axes.set_ylim(bottom=-0.02 * present.max())
 
 

@@ -187,6 +187,10 @@ class System(ABC):
         omitted = self.invariants.omitted
         return [f"invariants may be missing: {omitted}."] if omitted else []
 
+    def ignored_starts(self, y0: Floats, parameters: Floats) -> list[str]:
+        """Remarks on parameters that follow the config's y0, where this one differs."""
+        return []
+
     def uneven_limits(self, t: float, y0: Floats) -> list[str]:
         """Reactions that an empty species holds back in only one of their channels."""
         return []

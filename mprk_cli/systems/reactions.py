@@ -7,6 +7,7 @@ from copy import copy
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ class ReactionSystem(System):
     """Reactions whose rates are expressions of t, species, parameters and definitions.
 
     ``outputs`` are the columns of a trajectory, where they are not just the species. ``frozen``
-    parameters went into the stoichiometry, so they cannot change any more.
+    parameters cannot change any more; each has a phrase that says why.
     """
 
     def __init__(
@@ -70,7 +71,7 @@ class ReactionSystem(System):
         weights: ArrayLike | None = None,
         invariants: Mapping[str, ArrayLike] | None = None,
         outputs: Mapping[str, Expr] | None = None,
-        frozen: Collection[str] = (),
+        frozen: Mapping[str, str] = MappingProxyType({}),
         events: Sequence[Event] = (),
         forcings: Sequence[Forcing] = (),
         signed: Signs = Signs(),  # noqa: B008  (it is immutable)
@@ -98,6 +99,8 @@ class ReactionSystem(System):
         self.constants = [k and tree.substitute(k, expanded) for k in constants]
         self._defaults = self._parameter_table({})
         self.initial: Mapping[int, Expr] = {}  # The config's y0, where it uses parameters.
+        # Species whose initial value in the config went into a parameter, with one such.
+        self.start_in_parameters: Mapping[str, str] = {}
 
         self.changes = [
             {self._index[name]: amount for name, amount in reaction.change.items() if amount}
@@ -134,10 +137,7 @@ class ReactionSystem(System):
             if name not in self.parameters:
                 raise InputError(f"unknown parameter '{name}'. {suggest(name, self.parameters)}")
             if name in self.frozen:
-                raise InputError(
-                    f"'{name}' is part of the stoichiometry, or follows a parameter that an event "
-                    "sets. Set it when loading the model."
-                )
+                raise InputError(f"'{name}' {self.frozen[name]}. Set it when loading the model.")
         given = {name: real_array(value, name) for name, value in overrides.items()}
         shapes = {value.shape for value in given.values()} - {()}
         if len(shapes) > 1 or any(len(shape) > 1 for shape in shapes):
@@ -355,6 +355,18 @@ class ReactionSystem(System):
                 f"{len(found) - _MOST_DOUBTS + 1} more rates are like that."
             ]
         return super().doubts(t, y0) + found
+
+    def ignored_starts(self, y0: Floats, parameters: Floats) -> list[str]:
+        values = dict(zip(self.parameters, parameters.T, strict=True))
+        places = (
+            (n, self._index[n], parameter) for n, parameter in self.start_in_parameters.items()
+        )
+        return [
+            f"the parameter '{parameter}' comes from the config's y0 for {name}, and not from the "
+            f'y0 that was passed. To change both, use load(..., "y0.{name}=...").'
+            for name, i, parameter in places
+            if not np.allclose(y0[..., i], evaluate(self.initial[i], values), rtol=1e-12, atol=0)
+        ]
 
     def uneven_limits(self, t: float, y0: Floats) -> list[str]:
         flows = self.flows

@@ -43,8 +43,8 @@ class _OutOfTime(Exception):
 
 
 # Runs once, calling the guard now and then if there is one. Returns a way to measure the run:
-# the end state, the steps, the least value and the drift.
-Attempt = Callable[[Callable[..., None] | None], Callable[[], tuple[Floats, int, float, float]]]
+# its error, the steps, the least value and the drift.
+Attempt = Callable[[Callable[..., None] | None], Callable[[], tuple[float, int, float, float]]]
 
 
 class Comparison:
@@ -76,7 +76,13 @@ class Comparison:
 
             def attempt(guard: Callable[..., None] | None) -> Any:
                 s = integrate(self.system, self.t_span, self.y0, scheme, progress=guard, **options)
-                return lambda: (s.y_end, s.steps, s.min_value, s.max_invariant_drift)
+                late = self.reference.lateness(s, self.t_span)
+                return lambda: (
+                    max(self._error(s.y_end), late),
+                    s.steps,
+                    s.min_value,
+                    s.max_invariant_drift,
+                )
 
             return attempt
 
@@ -106,15 +112,18 @@ class Comparison:
                     raise MPRKError(s.message if not s.success else "its solution is not finite")
                 drift = self.system.invariants.drift
                 return lambda: (
-                    s.y[:, -1],
+                    self._error(s.y[:, -1]),
                     len(s.t) - 1,
-                    s.y.min(),
+                    np.delete(s.y, list(self.system.signed.indices), axis=0).min(initial=math.inf),
                     drift(self.y0, s.y).max(initial=0),
                 )
 
             return attempt
 
         return self._series(method, "rtol", rtols, attempt_at)
+
+    def _error(self, y: Floats) -> float:
+        return float((abs(y - self.reference.y) / self.scale).max())
 
     def _series(
         self, solver: str, key: str, values: Sequence[float], attempt_at: Callable[[float], Attempt]
@@ -142,13 +151,12 @@ class Comparison:
             if perf_counter() > deadline:
                 raise _OutOfTime
 
-        y, steps, least, drift = attempt(guard)()
+        error, steps, least, drift = attempt(guard)()
         times: list[float] = []
         while sum(times) < _REPEAT_SECONDS and len(times) < 20:
             began = perf_counter()
             attempt(None)
             times.append(perf_counter() - began)
-        error = float((abs(y - self.reference.y) / self.scale).max())
         return (
             min(times),
             error,

@@ -77,8 +77,9 @@ def measure_convergence(
     accuracy, length = reference.accuracy, t_span[1] - t_span[0]
 
     def error_at(dt: float) -> float:
-        y = integrate(system, t_span, y0, scheme, dt=dt, t_eval=t_span[1:]).y_end
-        return float(abs(y - reference.y).max() / reference.scale)
+        run = integrate(system, t_span, y0, scheme, dt=dt, t_eval=t_span[1:])
+        error = float(abs(run.y_end - reference.y).max() / reference.scale)
+        return max(error, reference.lateness(run, t_span))
 
     if dts:
         return Convergence(scheme, list(dts), [error_at(dt) for dt in dts], _CLEARANCE * accuracy)

@@ -8,6 +8,7 @@ from mprk_cli.analysis.accuracy.exact import exact_solution, has_exact_solution
 from mprk_cli.arrays import Floats
 from mprk_cli.errors import IntegrationError
 from mprk_cli.integration import integrate
+from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 
 # Relative errors count species below this part of the largest one as that size.
@@ -21,6 +22,11 @@ class Reference:
     error: Floats
     method: str
     y0: Floats
+    t_end: float | None = None  # where events may stop a run early
+
+    def lateness(self, run: Solution, t_span: tuple[float, float]) -> float:
+        """The error in the time of a stop, over the span. The state may be right by the trigger."""
+        return 0.0 if self.t_end is None else abs(run.t_end - self.t_end) / (t_span[1] - t_span[0])
 
     @property
     def scale(self) -> float:
@@ -45,8 +51,10 @@ def reference_solution(system: System, t_span: tuple[float, float], y0: Floats) 
         abs(y0).max() or 1.0
     )
     fine, coarse = (
-        integrate(system, t_span, y0, rtol=k * rtol, atol=k * small, t_eval=t_span[1:]).y_end
+        integrate(system, t_span, y0, rtol=k * rtol, atol=k * small, t_eval=t_span[1:])
         for k in (1, 10)
     )
-    error = abs(fine - coarse) + _EXACT_ACCURACY * abs(fine)
-    return Reference(fine, error, f"rodas at rtol {rtol:g}, checked against rtol {10 * rtol:g}", y0)
+    error = abs(fine.y_end - coarse.y_end) + _EXACT_ACCURACY * abs(fine.y_end)
+    error += abs(fine.t_end - coarse.t_end) / (t_span[1] - t_span[0]) * abs(fine.y_end)
+    method = f"rodas at rtol {rtol:g}, checked against rtol {10 * rtol:g}"
+    return Reference(fine.y_end, error, method, y0, fine.t_end if system.events else None)

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from mprk_cli import limits
 from mprk_cli.analysis.stability.basin import LARGEST_SIZE, OUTCOMES, map_basin, sample_states
-from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.invocation import Invocation
 from mprk_cli.commands.options import BasinOptions
 from mprk_cli.errors import InputError
@@ -21,11 +20,11 @@ def map_basins(config: Path, options: BasinOptions) -> None:
     call.introduce(experiment)
     steps = call.fixed_steps(experiment)
     with call.results(call.path_for(experiment.name)) as folder:
-        study = StabilityStudy(system, experiment.y0, experiment.steady_state, patient=True)
-        steady = study.steady.y
+        study = call.long_run_study(config, experiment)
+        system, steady = study.system, study.steady.y
         if steady is None:
             raise InputError(f"a basin needs a steady state, but {study.steady.reason}.")
-        alike = experiment.y0 if experiment.steady_state is None else steady
+        alike = study.y0 if experiment.steady_state is None else steady
         starts = sample_states(system, alike, steady, samples, options.seed)
         basins, records = {}, []
         header = ["scheme", "dt", "outcome", "steps", "period", "distance", *system.species]
@@ -85,6 +84,10 @@ def map_basins(config: Path, options: BasinOptions) -> None:
                 for label, basin in basins.items()
             ],
         )
+        if study.since is not None:
+            call.warn(
+                f"the starts are states at t = {study.since:.3g}, once the model stays as it is."
+            )
         call.terminal.say("This is evidence from sampled starts, not a proof.")
         if call.plots:
             from mprk_cli.report.basin_plots import plot_basins

@@ -120,6 +120,11 @@ class _Runner:
                 solution = error.partial
         if solution.success and (budget := self._budget(began)):
             verify_solution(system, plan, self.y0, values, solution, budget)
+        if solution.success and not len(solution.t):
+            call.warn(
+                f"{run.label}: an event stopped the run at t = {solution.t_end:.6g}, before the "
+                "first time in `save`. So there are no rows, plots or estimate of the error."
+            )
         if by_default and solution.save_every > 1:
             call.warn(
                 f"{run.label}: the trajectory is thinned to one in {solution.save_every:,} steps, "

@@ -114,9 +114,8 @@ def _read(
 
 def require_variable(source: Source, events: list[Event]) -> None:
     for event in events:
-        for name in sorted(source.fixed.intersection(event.assignments)):
+        for name in sorted(source.fixed.keys() & event.assignments):
             raise source.keys["events"].error(
-                f"{event.name} cannot change {name}, which is part of a stoichiometry "
-                "or a forcing. "
+                f"{event.name} cannot change {name}, which {source.fixed[name]}. "
                 "Put it into a rate instead."
             )

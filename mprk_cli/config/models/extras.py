@@ -45,11 +45,11 @@ def read_outputs(source: Source, known: Collection[str]) -> tuple[list[str], dic
 
 def with_followers(
     events: list[Event], parameters: Mapping[str, Expr]
-) -> tuple[list[Event], set[str]]:
+) -> tuple[list[Event], dict[str, str]]:
     """A parameter that is written in terms of one that an event sets follows it."""
     assigned = {name for event in events for name in event.assignments}
     if assigned.isdisjoint(parameters):
-        return events, set()
+        return events, {}
     derived = {name: e for name, e in parameters.items() if name not in assigned}
     followers = {
         n: derived[n] for n, e in derived.items() if tree.names_behind([e], derived) & assigned
@@ -58,4 +58,4 @@ def with_followers(
     return [
         replace(e, consequences=formulas) if parameters.keys() & e.assignments else e
         for e in events
-    ], set(formulas)
+    ], dict.fromkeys(formulas, "follows a parameter that an event sets")

@@ -49,9 +49,10 @@ def _read(source: Source, name: str, node: Node) -> Forcing:
         )
     period = keys["period"].number("period", source.constants) if "period" in keys else None
     if period is not None:
-        source.fixed |= source.parameters_in(keys["period"])
+        source.fix(source.parameters_in(keys["period"]), "a forcing")
     for key in keys.keys() & {"times", "values"} if source.constants else ():
-        source.fixed.update(*map(source.parameters_in, keys[key].items()))
+        for item in keys[key].items():
+            source.fix(source.parameters_in(item), "a forcing")
     with node.blame():
         try:
             return Forcing(name, times, values, how, period)

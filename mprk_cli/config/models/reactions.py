@@ -70,7 +70,7 @@ def read_reaction_model(source: Source) -> Model:
             places.append(node)
     flows = _read_odes(source, reactions, definitions, names, [species[i] for i in signs.indices])
     events, followers = with_followers(read_events(source, species, names), source.parameters)
-    source.fixed |= reader.used
+    source.fix(reader.used, "the stoichiometry")
     require_variable(source, events)
     conservation = read_conservation(source, species)
     with source.keys.get("definitions", source.root).blame():

@@ -1,7 +1,7 @@
 """What the three kinds of model share: names, parameters, and values given by species."""
 
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -35,10 +35,13 @@ class Source:
     parameters: dict[str, Expr] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
-    # Parameters whose values went into the model, so that they cannot vary.
-    fixed: set[str] = field(default_factory=set)
+    # Parameters whose values went into the model, so that they cannot vary, and into what.
+    fixed: dict[str, str] = field(default_factory=dict)
     # In space, the coordinates and fields. The model takes them for parameters of its first cell.
     local: dict[str, Expr] = field(default_factory=dict)
+
+    def fix(self, parameters: Iterable[str], part: str) -> None:
+        self.fixed |= dict.fromkeys(parameters, f"is part of {part}")
 
     def parameters_in(self, node: Node) -> set[str]:
         return tree.names_behind([node.expression("a number", self.constants)], self.parameters)
@@ -83,6 +86,9 @@ class Model:
     # For plots: what the model calls each column, and their units and that of t.
     labels: Mapping[str, str] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    # Where initial values are converted or follow each other: ``initial``, once these formulas
+    # stand in y0 for some species.
+    initial_given: Callable[[Mapping[str, Expr]], Mapping[int, Expr]] | None = None
 
     def __post_init__(self) -> None:
         self.system.signed = self.system.signed.with_negatives(self.y0)

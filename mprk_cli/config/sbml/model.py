@@ -2,6 +2,7 @@
 
 import math
 from collections import ChainMap
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -95,7 +96,7 @@ class _Reader:
         events = read_sbml_events(symbols, self.translate)
         self.define_rates(equations, shares)
         self.apply_overrides()
-        forcings = self.read_forcings()
+        forcings = self.read_forcings(events)
         self.settle_start(forcings)
 
         y0 = np.array(
@@ -145,14 +146,15 @@ class _Reader:
             signed=signs,
             **read_conservation(source, states),
         )
-        initial = {i: self.initial[name] for i, name in enumerate(self.states)}
+        system.start_in_parameters = self.start_in_parameters
         return Model(
             system,
             y0,
-            initial,
+            {i: self.initial[name] for i, name in enumerate(self.states)},
             None,
             captions.labels(symbols, list(outputs)),
             captions.units(symbols),
+            self.initial_given,
         )
 
     def read_formulas(self) -> None:
@@ -262,13 +264,14 @@ class _Reader:
             name: self.symbols.as_state(name, e, written=True) for name, e in given.items()
         }
 
-    def read_forcings(self) -> list[Forcing]:
+    def read_forcings(self, events: list[Event]) -> list[Forcing]:
         """One with the name of a parameter takes its place."""
         forcings = read_forcings(self.source)
+        assigned = {name for event in events for name in event.assignments}
         for forcing in forcings:
-            if (
-                self.parameters.pop(forcing.name, None) is None
-                and forcing.name in self.symbols.scope
+            replaced = self.parameters.pop(forcing.name, None)
+            if forcing.name in assigned or (
+                replaced is None and forcing.name in self.symbols.scope
             ):
                 raise self.source.mapping("forcing")[forcing.name].error(
                     "a forcing can take the place only of a constant parameter, and "
@@ -281,18 +284,26 @@ class _Reader:
         start = tree.number(self.source.number("t_start") or 0)
         self.expanded = tree.expand(self.definitions | {f.name: f.formula for f in forcings})
         starting = (*self.parameters.values(), *self.initial.values())
-        needed = tree.names_behind(starting, self.expanded | self.initial)
+        sizes = (tree.name(s.getCompartment()) for s in self.symbols.species.values())
+        needed = tree.names_behind([*starting, *sizes], self.expanded | self.initial)
         formulas = self.initial | {n: e for n, e in self.expanded.items() if n in needed}
-        at_start = tree.expand({n: tree.substitute(e, {}, start) for n, e in formulas.items()})
-        # An ensemble cannot vary a species whose initial value went into a parameter.
-        self.source.fixed |= tree.names_behind(self.parameters.values(), self.expanded) & set(
-            self.states
-        )
+        self.start_formulas = {n: tree.substitute(e, {}, start) for n, e in formulas.items()}
+        at_start = tree.expand(self.start_formulas)
+        self.start_in_parameters = {
+            name: parameter
+            for parameter, formula in self.parameters.items()
+            for name in sorted(tree.names_behind([formula], formulas) & self.initial.keys())
+        }
         self.initial = {name: at_start[name] for name in self.states}
         self.parameters = {
             n: tree.substitute(e, at_start, start) for n, e in self.parameters.items()
         }
         resolve_parameters(self.source, self.parameters)
+
+    def initial_given(self, values: Mapping[str, Expr]) -> dict[int, Expr]:
+        given = {n: self.symbols.as_state(n, e, written=True) for n, e in values.items()}
+        at_start = tree.expand(self.start_formulas | given)
+        return {i: at_start[name] for i, name in enumerate(self.states)}
 
     def require_start(self, y0: Any, used: set[str]) -> None:
         self.require_values(list(self.initial.values()))
@@ -302,7 +313,7 @@ class _Reader:
                 self.source.notices.append(
                     f"'{name}' has no initial value, and nothing uses it; 0 is written."
                 )
-                y0[i], self.initial[name] = 0.0, ZERO
+                y0[i], self.initial[name], self.start_formulas[name] = 0.0, ZERO, ZERO
             elif not math.isfinite(value):
                 element = self.symbols.species.get(name) or self.symbols.driven[name]
                 raise fault(
@@ -335,7 +346,10 @@ class _Reader:
             if not all(map(math.isfinite, values)) or values[2] <= 0:
                 what = f"the stoichiometry of '{species}' in '{name}', or its compartment's size,"
                 raise fault(self.path, reference, f"{what} has no valid value.")
-            self.source.fixed |= tree.names_behind(formulas, self.parameters)
+            self.source.fix(
+                tree.names_behind(formulas, self.parameters),
+                "the stoichiometry or a compartment's size",
+            )
             amount, converted, volume = map(as_fraction, values)
             change[species] = change.get(species, 0) + sign * amount * converted / volume
         return [Reaction(label, change, law), *found]

@@ -57,10 +57,8 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
     _require_free(block, geometry, [*cell.species, *cell.expanded])
     for event in cell.events:
         raise block.error(f"the model has events ({event.name}), which do not work with `space`.")
-    for name in source.fixed.intersection(local):
-        raise block.error(
-            f"the stoichiometry or a compartment's size depends on {name}, and may not."
-        )
+    for name in source.fixed.keys() & local:
+        raise block.error(f"{name} differs between cells, but {source.fixed[name]}.")
 
     for name in (
         n for n in cell.species if (cell.outputs or {}).get(n, tree.name(n)) is not tree.name(n)

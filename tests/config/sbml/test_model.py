@@ -266,3 +266,45 @@ def test_a_negative_start_is_signed_and_a_config_adds_its_own_events(write):
     more = "forcing: {k: {times: [0, 2], values: [0, 2]}}\nevents: [{at: 1, add: {A: 5}}]"
     experiment = load(write(f"sbml: m.xml\nt_end: 2\n{more}"))
     close(solve(experiment.system, experiment.t_span, experiment.y0).y_end, [3, 3], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("parts", "varied", "at_end"),
+    [
+        (rule("rateRule", "cell", "1"), "A", {"A": 5 * 2 / math.e / 4}),
+        (rule("assignmentRule", "cell", "2 + time"), "A", {"A": 5 * 2 / math.e / 4}),
+        (rule("rateRule", "cell", "1"), "cell", {"A": 3 * 5 / math.e / 7}),
+        (assignment("B", "10 - A"), "A", {"B": 5 + 10 * (1 - 1 / math.e)}),
+    ],
+    ids=["driven size", "assigned size", "varied size", "assigned species"],
+)
+def test_a_member_starts_as_the_same_y0_would(write, summary, parts, varied, at_end):
+    write(model(parts=parts), "m.xml"), write(f"{varied}\n5\n", "members.csv")
+    for key in ("ensemble: {members: members.csv}", f"y0: {{{varied}: 5}}"):
+        result = summary("run", write(f"sbml: m.xml\nt_end: 2\n{key}"), "--no-plots")
+        ends = dict(zip(result["species"], result["runs"][0]["y_end"], strict=True))
+        close([ends[name] for name in at_end], list(at_end.values()), 1e-6)
+
+
+def test_a_parameter_that_comes_from_a_species(write):
+    both = assignment("k", "B / 6") + assignment("B", "A")
+    write(
+        model(parts=both.replace("</listOfInitialAssignments><listOfInitialAssignments>", "")),
+        "m.xml",
+    )
+    config = write("sbml: m.xml\nt_end: 2\nevents: [{at: 1, add: {A: 1}}]")
+    own = load(config)
+    solution = solve(own.system, own.t_span, own.y0, rtol=1e-10)
+    close(solution.y_end[0], 3 / math.e + math.exp(-0.5), 1e-8)
+    assert not solution.warnings
+    (warning,) = solve(own.system, own.t_span, [[3, 3], [1, 3]]).warnings
+    assert "'k' comes from the config's y0 for A" in warning
+    with pytest.raises(InputError, match="'A' cannot vary: the parameter 'k' depends on its init"):
+        load(config, "ensemble={samples: 2, vary: {A: {uniform: [1, 2]}}}")
+
+
+def test_a_forcing_cannot_replace_what_an_event_sets(write):
+    sets_k = event("time > 1", "2").replace('variable="B"', 'variable="k"')
+    write(model(parts=f"<listOfEvents>{sets_k}</listOfEvents>"), "m.xml")
+    with pytest.raises(InputError, match="only of a constant parameter, and 'k' is none"):
+        load(write("sbml: m.xml\nt_end: 2\nforcing: {k: {times: [0, 2], values: [0, 2]}}"))
