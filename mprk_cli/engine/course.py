@@ -23,7 +23,10 @@ from mprk_cli.systems.base import System
 
 _SLICE_SECONDS = 0.05
 _BUFFERED_VALUES = 2_000_000
-_STEPS, _REJECTED = map(Clock._fields.index, ("steps", "rejected"))
+# Reading the clock by position is much quicker than by name, and a run may have a million events.
+_T, _PAUSE, _JUMPED, _ROWS, _EVERY, _STEPS, _REJECTED = map(
+    Clock._fields.index, ("t", "pause", "jumped", "rows", "every", "steps", "rejected")
+)
 _NOTHING = np.empty((0, 2))
 
 
@@ -95,15 +98,15 @@ class Course:
         return data.BAD_RATE if space.functions.error else status
 
     def _run_events(self) -> int:
-        plan, space, clock = self.plan, self.space, self.clock
+        plan, space = self.plan, self.space
         if not self.agenda:
             self.agenda = Agenda(
                 self.system, space.formulas, (plan.t_start, plan.t_end), plan.breaks
             )
-        agenda, t = self.agenda, float(clock["t"])
+        agenda, t = self.agenda, space.clock_times[_T]
         fired = agenda.run(t, space.machine.model.signed, plan.signed.auto)
         space.machine.triggered[:] = agenda.triggers
-        clock["pause"], clock["jumped"] = agenda.next_time, 1
+        space.clock_times[_PAUSE], space.clock_counts[_JUMPED] = agenda.next_time, 1
         if plan.breaks:  # A Python function sees only times strictly between two breaks.
             k = bisect_right(plan.breaks, t + 4 * data.TIME_ROUNDING * abs(t))
             low = math.nextafter(plan.breaks[k - 1], math.inf) if k else -math.inf
@@ -112,26 +115,26 @@ class Course:
         if fired and self._save_after_event(t, agenda.stopped) == data.FULL:
             return data.FULL
         if agenda.stopped:
-            clock["stop"] = len(plan.stops)
+            self.clock["stop"] = len(plan.stops)
         return data.PAUSED
 
     def _save_after_event(self, t: float, last: bool) -> int:
         """A row at its time shows the state after it. If every adaptive step is saved, the state
         before it stays too, at the time just before."""
-        clock = self.clock
-        row = int(clock["rows"]) - 1
-        there = row >= 0 and self.rows[row, 0] == t
+        clock = self.space.clock_counts
+        row = clock[_ROWS] - 1
+        there = row >= 0 and self.rows.item(row, 0) == t
+        if not there and not (last and clock[_EVERY]):
+            return data.PAUSED
         earlier = math.nextafter(t, -math.inf)
         moved = there and row > 0 and (self.rows[row, 1:] != self.space.state).any()
-        if moved and clock["every"] == 1 and not self.plan.dt and self.rows[row - 1, 0] < earlier:
+        if moved and clock[_EVERY] == 1 and not self.plan.dt and self.rows[row - 1, 0] < earlier:
             self.rows[row, 0], there = earlier, False
-        elif not there and not (last and clock["every"]):
-            return data.PAUSED
         if not there:
             if row + 1 == len(self.rows) and self._make_room() == data.FULL:
                 return data.FULL
-            row = int(clock["rows"])
-            clock["rows"] += 1
+            row = clock[_ROWS]
+            clock[_ROWS] += 1
         self.rows[row, 0], self.rows[row, 1:] = t, self.space.state
         return data.PAUSED
 

@@ -71,7 +71,7 @@ class Formulas:
         return self._out.tolist()
 
 
-@dataclass(order=True)
+@dataclass(order=True, slots=True)
 class _Pending:
     time: float
     order: tuple[int, int]
@@ -138,35 +138,38 @@ class Agenda:
 
     def run(self, t: float, signed: Floats, frees: bool) -> bool:
         """Do all that is due at t. Returns whether any event was."""
-        formulas, due, fired = self.formulas, list[_Pending](), len(self.log.occurrences)
-        before = None
+        due: list[_Pending] = []
+        formulas, before, rounding = self.formulas, None, 4 * TIME_ROUNDING * abs(t)
         while True:
             now = formulas.at(t) if formulas else []
             if formulas and now[: len(self.triggers)] != self.triggers:
                 due = self._follow_triggers(formulas, t, now, due)
-            while self.next_time - t <= 4 * TIME_ROUNDING * abs(t):
+            while self._queue and self._queue[0].time - t <= rounding:
                 if (pending := heapq.heappop(self._queue)).event >= 0:
                     due.append(pending)
             if not due or not formulas:
                 break
-            before = before or (formulas.state.copy(), formulas.parameters.tobytes())
-            self._execute(
-                formulas, t, now, due.pop(self._first_among(formulas, now, due)), signed, frees
-            )
-        if formulas and before and len(self.log.occurrences) > fired:
-            if len(self.system.invariants):
-                self.log.jumps.append((t, formulas.state - before[0]))
-            if formulas.parameters.tobytes() != before[1]:
-                self.log.settings.append((t, formulas.parameters.copy()))
-            return True
-        return False
+            before = before or (formulas.state.tobytes(), formulas.parameters.tobytes())
+            alone = len(due) == 1 and not self.system.events[due[0].event].priority
+            first = due.pop(0 if alone else self._first_among(formulas, now, due))
+            self._execute(formulas, t, now, first, signed, frees)
+        if not (formulas and before):
+            return False
+        if formulas.state.tobytes() != before[0] and len(self.system.invariants):
+            self.log.jumps.append((t, formulas.state - np.frombuffer(before[0])))
+        if formulas.parameters.tobytes() != before[1]:
+            self.log.settings.append((t, formulas.parameters.copy()))
+        return True
 
     def _follow_triggers(
         self, formulas: Formulas, t: float, now: list[float], due: list[_Pending]
     ) -> list[_Pending]:
-        for k, was, holds in zip(formulas.triggered, self.triggers, now, strict=False):
+        for place, was in enumerate(self.triggers):
+            if now[place] == was:
+                continue
+            k = formulas.triggered[place]
             event, start = self.system.events[k], formulas.starts[k]
-            if holds and not was:
+            if not was:
                 if not now[start] >= 0:
                     raise IntegrationError(
                         f"the delay of {event.name} is {now[start]:g}, not 0 or more."
@@ -179,7 +182,7 @@ class Agenda:
                 heapq.heappush(
                     self._queue, _Pending(t + now[start], (k, next(self._serial)), k, early)
                 )
-            elif was and not holds and not event.persistent:
+            elif not event.persistent:
                 due, self._queue = (
                     [p for p in some if p.event != k] for some in (due, self._queue)
                 )

@@ -36,7 +36,7 @@ class Workspace:
         self.machine, self.kept = m, kept_invariants(system, scheme, mode == Mode.ADAPTIVE)
         self.state, self.parameters = m.work[: system.size], m.parameters[: len(system.parameters)]
         self.clock_bytes = m.clock_words.data.cast("B")
-        self.clock_counts = self.clock_bytes.cast("q")
+        self.clock_counts, self.clock_times = self.clock_bytes.cast("q"), self.clock_bytes.cast("d")
         self.drift = m.watch.report[1 : 1 + len(self.kept)]
         self.cost = m.model.flow_count + len(m.work) + m.pattern.length
         self.suits_lanes = not (

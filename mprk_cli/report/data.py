@@ -58,19 +58,26 @@ def write_records(path: Path, records: Sequence[dict[str, Any]]) -> None:
 
 def _plain(value: Any) -> Any:
     """JSON data. What is not finite becomes null, and a complex number a pair."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
     if isinstance(value, np.ndarray | np.generic):
         if value.dtype.kind == "f" and np.isfinite(value).all():
             return value.tolist()
-        value = value.tolist()
+        return _plain(value.tolist())
     if isinstance(value, complex):
         return [_plain(value.real), _plain(value.imag)]
     if isinstance(value, list | tuple):
-        return [item if type(item) is str else _plain(item) for item in value]
+        return [_plain(item) for item in value]
     if is_dataclass(value) and not isinstance(value, type):
         value = asdict(value)
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return value
+
+
+_encoded = json.JSONEncoder(allow_nan=False).encode
 
 
 def to_json(value: Any) -> str:
@@ -81,8 +88,8 @@ def to_json(value: Any) -> str:
 def _indented(value: Any, margin: str) -> str:
     inner = margin + "  "
     if isinstance(value, dict) and value:
-        lines = [f"{inner}{json.dumps(key)}: {_indented(v, inner)}" for key, v in value.items()]
+        lines = [f"{inner}{_encoded(key)}: {_indented(v, inner)}" for key, v in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{margin}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
         return "[\n" + ",\n".join(inner + _indented(v, inner) for v in value) + f"\n{margin}]"
-    return json.dumps(value, allow_nan=False)
+    return repr(value) if type(value) is float else _encoded(value)

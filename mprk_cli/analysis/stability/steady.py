@@ -58,9 +58,7 @@ def find_steady_state(system: System, y0: Floats, patient: bool = False) -> Stea
     if not system.in_python and system.depends_on_time:
         return SteadyState(None, "the rates depend on time")
     if system.events:
-        return SteadyState(
-            None, "in a model with events, only `mprk stability` and `basin` seek it"
-        )
+        return SteadyState(None, "it is not sought in a run with events")
     if is_matrix_without_sources(system):
         return _long_time_limit(system, y0)
     if system.size > LARGEST_SEARCH:
