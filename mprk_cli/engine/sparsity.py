@@ -33,6 +33,7 @@ _BLOCKED_FROM = 48
 _MARKOWITZ_UP_TO = 1000
 _NARROW_BAND = 12
 _PANELS_FROM = 20_000  # operations
+_LONG_FACTORS = 30_000  # entries. With fewer, a substitution can be written out instead.
 
 # The entries above and below each diagonal, and a function that lists their rows.
 Fill = tuple[Integers, Integers, Callable[[Integers, Integers], Integers]]
@@ -86,9 +87,12 @@ def _with_panels(pattern: Pattern, below: Integers) -> Pattern:
     linked = (row[diagonal[:-1] + 1] == later) & (row[diagonal[1:] - 1] == later - 1)
     nested = linked & (below[:-1] == below[1:] + 1)
     alike[:-3] = nested[:-2] & nested[1:-1] & nested[2:]
-    function = large.factor_panels.address
     return pattern.changed(
-        factor_function=function, panel_start=start, updating=updating, alike=alike
+        factor_function=large.factor_panels.address,
+        substitute_function=large.substitute_panels.address if len(row) > _LONG_FACTORS else 0,
+        panel_start=start,
+        updating=updating,
+        alike=alike,
     )
 
 

@@ -148,10 +148,22 @@ def square_matrix(A: Any) -> sparse.csc_array:
     if given.dtype.kind == "c":
         raise InputError("A must hold real numbers.")
     limits.require_at_most(given.shape[0], limits.SPECIES, "species")
+    if not sparse.issparse(given):
+        return _without_zeros(given)
     matrix = sparse.csc_array(given, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix
+
+
+def _without_zeros(dense: Floats) -> sparse.csc_array:
+    """SciPy's way, through coordinates, takes as long as two steps on a full matrix."""
+    columns = np.ascontiguousarray(dense.T)
+    present = columns != 0
+    rows = np.broadcast_to(np.arange(len(dense), dtype=np.int32), dense.shape)[present]
+    starts = np.append(0, np.cumsum(np.count_nonzero(present, axis=1)))
+    index = np.int32 if starts[-1] < 2**31 else np.int64
+    return sparse.csc_array((columns[present], rows, starts.astype(index)), shape=dense.shape)
 
 
 def is_matrix_without_sources(system: System) -> TypeGuard[LinearSystem]:

@@ -107,6 +107,12 @@ def _substitute_sparse(pattern: Pattern, factors: Values, x: Values) -> None:
         known = x[k]
         for p in range(diagonal[k] + 1, start[k + 1] - 1):
             x[row[p]] = subtract_product(x[row[p]], factors[p], known)
+    substitute_back(pattern, factors, x)
+
+
+@inlined
+def substitute_back(pattern: Pattern, factors: Values, x: Values) -> None:
+    start, diagonal, row, n = pattern.start, pattern.diagonal, pattern.row, pattern.size
     for back in range(n):
         k = n - 1 - back
         known = x[k] * factors[diagonal[k]]

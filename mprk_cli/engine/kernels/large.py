@@ -13,6 +13,7 @@ from mprk_cli.engine.kernels.elimination import (
     factor_dense,
     factor_sparse,
     finish_column,
+    substitute_back,
 )
 
 _NARROWEST_BLOCK, _WIDEST_BLOCK = 8, 128
@@ -110,6 +111,19 @@ def _apply_four_columns(pattern: Pattern, matrix: Values, k: int, x: Values) -> 
     for q in range(pattern.start[k + 4] - diagonal[k + 3] - 1):
         half = subtract_product(subtract_product(x[rows[q]], a[q], xa), b[q], xb)
         x[rows[q]] = subtract_product(subtract_product(half, c[q], xc), d[q], xd)
+
+
+@shared
+def substitute_panels(pattern: Pattern, factors: Values, x: Values) -> None:
+    k = 0
+    while k < pattern.size:
+        if pattern.alike[k]:
+            _apply_four_columns(pattern, factors, k, x)
+            k += 4
+        else:
+            apply_column(pattern, factors, k, x)
+            k += 1
+    substitute_back(pattern, factors, x)
 
 
 @shared

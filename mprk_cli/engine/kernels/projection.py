@@ -8,7 +8,7 @@ from mprk_cli.engine.codegen.structs import Values
 from mprk_cli.engine.kernels.control import error_norm, tolerance
 from mprk_cli.engine.kernels.data import EPSILON, SMALLEST, Machine
 from mprk_cli.engine.kernels.dips import allowed_dip, find_drains, free_drained, note_deep_dip
-from mprk_cli.engine.kernels.watch import invariant
+from mprk_cli.engine.kernels.sums import exact_row_and_size
 
 # A species that was positive stays so, since rates may divide by it and it may grow back. One
 # that is fed leaves zero, where its derivative may be infinite.
@@ -55,7 +55,7 @@ def restore_invariants(m: Machine, x: Values, allowed: float) -> bool:
     for _ in range(_SWEEPS):
         restored = True
         for row in range(watch.first_law, laws.count):
-            (now, size), wanted = invariant(laws, row, x), watch.current[row]
+            (now, size), wanted = exact_row_and_size(laws, row, x), watch.current[row]
             if abs(now - wanted) <= allowed * max(size, watch.current[watch.stride + row]):
                 continue
             restored, weight = False, SMALLEST

@@ -1,16 +1,21 @@
 """Sparse sums."""
 
 from mprk_cli.engine.codegen.jit import inlined, kernel
-from mprk_cli.engine.codegen.lanes import multiply_add, product_error
+from mprk_cli.engine.codegen.lanes import magnitude, multiply_add, product_error
 from mprk_cli.engine.codegen.structs import Value, Values
 from mprk_cli.engine.kernels.data import Sums
 
 
 @inlined
 def exact_row(sums: Sums, row: int, values: Values) -> Value:
-    """In twice the precision, so that terms may cancel."""
+    return exact_row_and_size(sums, row, values)[0]
+
+
+@inlined
+def exact_row_and_size(sums: Sums, row: int, values: Values) -> tuple[Value, Value]:
+    """The sum, in twice the precision so that terms may cancel, and the size of its terms."""
     first, last = sums.start[row], sums.start[row + 1]
-    total, lost = 0.0, 0.0
+    total, lost, size = 0.0, 0.0, 0.0
     for k in range(first, last):
         coefficient, value = sums.coefficient[k], values[sums.index[k]]
         term = coefficient * value
@@ -19,8 +24,8 @@ def exact_row(sums: Sums, row: int, values: Values) -> Value:
         if first < k < last - 1:  # The last rounding is small against the result anyway.
             taken = grown - total
             lost += (total - (grown - taken)) + (term - taken)
-        total = grown
-    return total + lost
+        total, size = grown, multiply_add(abs(coefficient), magnitude(value), size)
+    return total + lost, size
 
 
 @kernel

@@ -4,30 +4,22 @@ import math
 
 from mprk_cli.engine.codegen.blocks import any_species, block_count, blocks
 from mprk_cli.engine.codegen.jit import inlined, kernel, writable
-from mprk_cli.engine.codegen.lanes import at_least, at_most, magnitude, multiply_add, where
+from mprk_cli.engine.codegen.lanes import at_least, at_most, magnitude, where
 from mprk_cli.engine.codegen.structs import Value, Values, at
 from mprk_cli.engine.kernels import data
-from mprk_cli.engine.kernels.data import Machine, Sums
-from mprk_cli.engine.kernels.sums import exact_row
+from mprk_cli.engine.kernels.data import Machine
+from mprk_cli.engine.kernels.sums import exact_row_and_size
 
 # Drift up to this much in all is harmless, however few steps brought it.
 HARMLESS_DRIFT = 5e-14
 
 
-@inlined
-def invariant(invariants: Sums, row: int, y: Values) -> tuple[Value, Value]:
-    """Its value and the size of its terms. The rounding of a long sum must not pass for drift."""
-    size = 0.0
-    for k in range(invariants.start[row], invariants.start[row + 1]):
-        size = multiply_add(abs(invariants.coefficient[k]), magnitude(y[invariants.index[k]]), size)
-    return exact_row(invariants, row, y), size
-
-
 @writable(data.INVARIANTS)
 def sum_invariants(m: Machine, y: Values, sums: Values) -> None:
+    """Exactly, since the rounding of a long sum must not pass for drift."""
     watch = m.watch
     for row in range(watch.invariants.count):
-        sums[row], sums[watch.stride + row] = invariant(watch.invariants, row, y)
+        sums[row], sums[watch.stride + row] = exact_row_and_size(watch.invariants, row, y)
 
 
 @inlined

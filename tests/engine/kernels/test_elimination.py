@@ -62,7 +62,8 @@ def random_links(size, links):
 )
 def test_chains_and_panels_round_like_the_plain_way(monkeypatch, A, scheme):
     y0 = problems.start(A.shape[0])
-    assert chosen(A).factor_function
+    monkeypatch.setattr(sparsity, "_LONG_FACTORS", 0)
+    assert chosen(A).factor_function and chosen(A).substitute_function
     special = after(LinearSystem(A), y0, scheme, 30, 2).y
     monkeypatch.setattr(sparsity, "_PANELS_FROM", np.inf)
     monkeypatch.setattr(sparsity, "_is_chain", lambda _: False)
