@@ -16,7 +16,7 @@ from mprk_cli.engine.kernels.elimination import (
     substitute_back,
 )
 
-_NARROWEST_BLOCK, _WIDEST_BLOCK = 8, 128
+_NARROWEST_BLOCK, _WIDEST_BLOCK = 8, 64
 
 
 @shared
