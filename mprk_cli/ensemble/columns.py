@@ -30,9 +30,6 @@ def columns_of(
 
 def outputs_of(system: System, parameters: Floats, solution: Solution) -> dict[str, Floats]:
     columns = np.moveaxis(columns_of(system, parameters, solution), -2, 0)
-    formulas, species = system.outputs or {}, set(system.species)
-    return {
-        name: column
-        for (name, formula), column in zip(formulas.items(), columns, strict=True)
-        if not (name in species and formula.value == name)
-    }
+    in_y = set(system.species) - system.converted.keys()
+    named = zip(system.outputs or {}, columns, strict=True)
+    return {name: column for name, column in named if name not in in_y}

@@ -3,7 +3,6 @@
 from mprk_cli import __version__
 from mprk_cli.export.names import Names, comment
 from mprk_cli.export.source import Source, from_template, indented
-from mprk_cli.expressions import tree
 from mprk_cli.expressions.printing import show
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
@@ -17,12 +16,9 @@ def exported_files(name: str, system: System, scheme: Scheme) -> dict[str, str]:
         f"{comment(name)} with {comment(scheme.label)}, written by mprk {__version__}.",
     )
     source = Source(system, scheme, names).text(title)
-    columns = system.outputs or {}
+    converted = system.converted
     remarks = [
-        n
-        if (column := columns.get(n, tree.name(n))) is tree.name(n)
-        else f"{n}; shown as {show(column)}"
-        for n in system.species
+        f"{n}; shown as {show(converted[n])}" if n in converted else n for n in system.species
     ]
     remarks += [f"{n} = {show(e)}" for n, e in system.parameters.items()]
     places = [*enumerate(names.species), *enumerate(names.parameters)]

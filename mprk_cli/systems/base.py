@@ -222,6 +222,12 @@ class System(ABC):
         """What a trajectory file holds: the species, and the outputs."""
         return self.species if self.outputs is None else list(self.outputs)
 
+    @property
+    def converted(self) -> dict[str, Expr]:
+        """The species whose column is not the state itself, each with the column's formula."""
+        outputs = self.outputs or {}
+        return {n: outputs[n] for n in self.species if n in outputs and outputs[n].value != n}
+
     def columns(self, t: Floats, y: Floats, parameters: Floats | None = None) -> Floats:
         """y is (species, times) or (members, species, times). The last axis of ``parameters``
         runs over the parameters, and the others are like those of one species."""

@@ -76,9 +76,8 @@ class Comparison:
 
             def attempt(guard: Callable[..., None] | None) -> Any:
                 s = integrate(self.system, self.t_span, self.y0, scheme, progress=guard, **options)
-                late = self.reference.lateness(s, self.t_span)
                 return lambda: (
-                    max(self._error(s.y_end), late),
+                    max(self._error(s.y_end), self.reference.lateness(s, self.t_span)),
                     s.steps,
                     s.min_value,
                     s.max_invariant_drift,

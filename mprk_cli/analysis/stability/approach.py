@@ -61,7 +61,7 @@ def _miss_of(study: StabilityStudy, run: Solution, steady: Floats, size: float) 
         return None
     net, gross = study.system.slope(0, run.y_end)
     laws = study.system.found_invariants
-    moved = abs(laws.vectors @ (run.y_end - study.y0)) > 1e-6 * (abs(laws.vectors) @ study.y0)
+    moved = laws.drift(study.y0, run.y_end[:, None])[:, 0] > 1e-6
     return Miss(
         run.steps,
         float(later),

@@ -154,18 +154,19 @@ class StabilityStudy:
         """Those before the model stops changing."""
         return 0 if self.since is None else math.ceil((self.since - self.origin[1]) / dt)
 
-    def can_sweep(self, scheme: Scheme) -> bool:
+    def _time_scales(self, scheme: Scheme) -> Floats | None:
         with np.errstate(all="ignore"):
-            return self._state is not None and self._state.time_scales(scheme) is not None
+            return self._state.time_scales(scheme) if self._state else None
+
+    def can_sweep(self, scheme: Scheme) -> bool:
+        return self._time_scales(scheme) is not None
 
     def sweep(self, scheme: Scheme, dts: list[float]) -> Sweep | None:
         """None where that is out of reach, or nothing moves."""
-        if not self._state:
+        rates = self._time_scales(scheme)
+        if not self._state or rates is None or not len(rates):
             return None
         with np.errstate(all="ignore"):
-            rates = self._state.time_scales(scheme)
-            if rates is None or not len(rates):
-                return None
             return sweep_steps(partial(self._state.quick_spectrum, scheme), rates, dts)
 
     def _obstacle(self) -> str:

@@ -60,9 +60,7 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
     for name in source.fixed.keys() & local:
         raise block.error(f"{name} differs between cells, but {source.fixed[name]}.")
 
-    for name in (
-        n for n in cell.species if (cell.outputs or {}).get(n, tree.name(n)) is not tree.name(n)
-    ):
+    for name in cell.converted:
         raise block.error(
             f"{name} is converted by its compartment's size for the output, which does not work "
             "with `space`. Keep that size constant, and leave `quantity` out."

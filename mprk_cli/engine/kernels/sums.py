@@ -7,11 +7,6 @@ from mprk_cli.engine.kernels.data import Sums
 
 
 @inlined
-def exact_row(sums: Sums, row: int, values: Values) -> Value:
-    return exact_row_and_size(sums, row, values)[0]
-
-
-@inlined
 def exact_row_and_size(sums: Sums, row: int, values: Values) -> tuple[Value, Value]:
     """The sum, in twice the precision so that terms may cancel, and the size of its terms."""
     first, last = sums.start[row], sums.start[row + 1]
@@ -31,7 +26,7 @@ def exact_row_and_size(sums: Sums, row: int, values: Values) -> tuple[Value, Val
 @kernel
 def add_rows(sums: Sums, values: Values, out: Values) -> None:
     for row in range(sums.count):
-        out[row] = exact_row(sums, row, values) / sums.divisor[row]
+        out[row] = exact_row_and_size(sums, row, values)[0] / sums.divisor[row]
 
 
 @inlined
