@@ -29,6 +29,7 @@ GROUPS = {
     "gradients": "fits",
     "starts": "fits",
     "start_up": "command_line",
+    "scan": "command_line",
     "memory": "command_line",
 }
 

@@ -82,6 +82,22 @@ def start_up():
         yield _cost(case, max(new - again, 0), start, 3)
 
 
+def scan():
+    """A map of verdicts on `real`, with its picture, over one `mprk stability` on that config."""
+    with tempfile.TemporaryDirectory() as folder:
+        mprk, config = partial(python, folder, "-m", "mprk_cli"), CONFIGS / "real.yaml"
+        maps = {
+            "alpha and dt": "--vary alpha=-2:5:100 --vary dt=1e-4:1e2:100:log",
+            "alpha and beta": "--scheme mprk43i --vary alpha=0.1:2:100 --vary beta=0.1:1:100",
+        }
+        for name, options in maps.items():
+            tasks = (
+                partial(mprk, "scan", config, *options.split()),
+                partial(mprk, "stability", config),
+            )
+            yield _cost(f"100 x 100 verdicts, over {name}", *best_times(*tasks, rounds=2), 10)
+
+
 def memory():
     """Peak memory of `mprk run`, plots included, on Linux."""
     with tempfile.TemporaryDirectory() as folder:

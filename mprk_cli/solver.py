@@ -217,8 +217,8 @@ def solve(
     advise(system, plan, y0, values, solution)
     if system.outputs:
         solution._outputs = partial(outputs_of, system, values)
-    if remarks:
-        solution.warn(*remarks)
+    if remarks or plan.scheme.remarks:
+        solution.warn(*plan.scheme.remarks or (), *remarks)
     if verify:
         from mprk_cli.analysis.accuracy.verification import Budget, verify_solution
 

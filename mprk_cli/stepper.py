@@ -14,7 +14,7 @@ from mprk_cli.engine import plan as planning
 from mprk_cli.ensemble.adaptive_host_cells import AdaptiveHostCells
 from mprk_cli.ensemble.host_cells import HostCells
 from mprk_cli.ensemble.threads import available_cores
-from mprk_cli.errors import InputError, IntegrationError
+from mprk_cli.errors import InputError, IntegrationError, raise_warnings
 from mprk_cli.schemes.catalog import default_scheme, get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solver import system_of
@@ -69,6 +69,7 @@ class Stepper:
         self.scheme = get_scheme(
             default_scheme(self.adaptive or signed) if scheme is None else scheme
         )
+        raise_warnings(self.scheme.remarks or ())
         if self.adaptive:
             planning.require_error_estimate(self.scheme)
         self._model = system

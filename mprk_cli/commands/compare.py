@@ -38,6 +38,6 @@ def compare(config: Path, given: options.CompareOptions) -> None:
     Example:
       mprk compare configs/npzd.yaml --rtol 1e-3 --rtol 1e-5
     """
-    from mprk_cli.commands.work.compare import compare_solvers
+    from mprk_cli.commands.work.compare import compare_on_config
 
-    compare_solvers(config, given)
+    compare_on_config(config, given)

@@ -10,9 +10,15 @@ from mprk_cli.commands import options
 @click.command(short_help="Measure the order of each scheme.")
 @click.argument("config", type=options.CONFIG)
 @options.overrides
+@click.option(
+    "--digits",
+    type=click.IntRange(16, 200),
+    metavar="N",
+    help="Step in so many decimal digits, to see high orders on a small model.",
+)
 @options.output
 @options.typed
-def convergence(config: Path, given: options.Options) -> None:
+def convergence(config: Path, given: options.ConvergenceOptions) -> None:
     """Halve the step size and report errors and observed orders on CONFIG.
 
     The interval and the step sizes come from the model's time scales, not from the config. To

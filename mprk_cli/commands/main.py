@@ -15,6 +15,7 @@ from mprk_cli.commands import (
     fit,
     reproduce,
     run,
+    scan,
     schemes,
     stability,
 )
@@ -64,6 +65,7 @@ for _command in (
     convergence.convergence,
     compare.compare,
     basin.basin,
+    scan.scan,
     export.export,
     reproduce.reproduce,
     schemes.schemes,

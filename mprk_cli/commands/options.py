@@ -74,6 +74,22 @@ def tolerance(text: str) -> Callable[[F], F]:
     return click.option("--tolerance", type=POSITIVE, default=1e-8, show_default=True, help=text)
 
 
+def _count(name: str, allowed: click.IntRange, default: int, text: str) -> Callable[[Any], Any]:
+    return click.option(
+        name, type=allowed, metavar="N", default=default, show_default=True, help=text
+    )
+
+
+def sampling(samples: int) -> Callable[[F], F]:
+    """The starts of a basin, of which there are so many by default."""
+    return _all_of(
+        _count("--samples", click.IntRange(1, 10**6), samples, "How many starts."),
+        _count("--max-steps", click.IntRange(128, 10**9), 20_000, "From each start."),
+        tolerance("Converged means within this part of the steady state's size."),
+        _count("--seed", click.IntRange(0), 0, "Of the starts."),
+    )
+
+
 settings = _repeatable("--set", "KEY=VALUE", "Override a config key or a parameter.")
 overrides = _all_of(
     _repeatable("--alpha", "NUMBER", "Use mprk22(alpha), or this alpha in a bare --scheme."),
@@ -101,7 +117,7 @@ threads = click.option(
     "--threads",
     type=click.IntRange(1, 4096),
     metavar="N",
-    help="For ensembles and fits. Default: all cores.",
+    help="For ensembles, fits, basins and scans. Default: all cores.",
 )
 
 
@@ -115,9 +131,21 @@ class BasinOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
+class ScanOptions(BasinOptions):
+    vary: tuple[str, ...]
+    measure: str
+    scheduler: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class CompareOptions(Options):
     rtol: tuple[float, ...]
     time_limit: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvergenceOptions(Options):
+    digits: int | None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -42,8 +42,12 @@ def schemes(json: bool) -> None:
     terminal.say("Parameter ranges", "bold")
     terminal.facts((row["name"], row["parameters"]) for row in rows if row["parameters"])
     terminal.say()
+    terminal.say("The proofs cover", "bold")
+    terminal.facts((r["name"], r["proven"]) for r in rows if r["proven"] != r["parameters"])
+    terminal.say()
     terminal.facts(
         [
+            ("order", "computed from the stages, as power series in dt"),
             ("solves, rates", "linear systems and rate evaluations in a step, with the defaults"),
             ("total", "the weighted total of each closed part of the model"),
             ("linear", "that, and every invariant of a matrix without sources"),
@@ -57,12 +61,12 @@ def _describe(name: str) -> dict[str, Any]:
     from mprk_cli.schemes.stages import Patankar, Rates, Slope
 
     scheme, family = catalog.get_scheme(name), catalog.FAMILIES[name]
-    method = scheme.rosenbrock
+    method, (description, valid, proven) = scheme.rosenbrock, catalog.documented(family)
     times = {(s.state, s.time) for s in scheme.stages if isinstance(s, Rates | Slope)}
     return {
         "name": name,
         "usage": catalog.usage(family),
-        "order": scheme.order,
+        "order": catalog.order_of(scheme),
         "solves": 1 if method else scheme.count(Patankar),
         "rates": len(method.times if method else times),
         "keeps": "all"
@@ -71,6 +75,7 @@ def _describe(name: str) -> dict[str, Any]:
         if scheme.reverses_flows
         else "linear",
         "adaptive": scheme.embedded is not None,
-        "parameters": catalog.valid_range(family),
-        "description": (family.__doc__ or "").partition("Valid:")[0].strip(),
+        "parameters": valid,
+        "proven": proven or valid,
+        "description": description,
     }

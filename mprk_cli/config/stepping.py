@@ -91,6 +91,7 @@ def read_schemes(source: Source, signed: bool = False) -> list[Scheme]:
         for k, (arguments, place) in enumerate(values):
             with place.blame():
                 schemes.insert(k, get_scheme(f"mprk22({arguments})"))
+    source.notices += [remark for scheme in schemes for remark in scheme.remarks or ()]
     return schemes or [get_scheme(default_scheme(signed or "dt" not in source.keys))]
 
 
@@ -102,8 +103,8 @@ def _family_of(
     # A config can never name code to run.
     if node.source == "--scheme" and not node.line and (found := IN_A_FILE.fullmatch(text)):
         own = OwnScheme(found)
-        bare = own.family if own.arguments is None else None
-        return bare, lambda arguments: own.build(arguments or own.arguments, constants)
+        bare = own.function if own.arguments is None else None
+        return bare, lambda arguments: own.family(arguments or own.arguments, constants).member({})
     return FAMILIES.get(text.lower()), lambda arguments: get_scheme(
         f"{text}({arguments})" if arguments else text, constants
     )

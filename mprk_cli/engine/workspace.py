@@ -31,6 +31,7 @@ from mprk_cli.systems.base import System
 # Beyond this, sixteen matrices no longer fit in the cache.
 _WIDEST_COST = 50_000
 _MOST_TANGENTS = 16
+_MOST_KEPT = 200
 # A fixed step takes at least this long for each unit of its cost, and a Rosenbrock step ten times
 # that.
 SECONDS_PER_COST = 1e-9
@@ -146,3 +147,10 @@ def kept_invariants(system: System, scheme: Scheme, adaptive: bool) -> tuple[boo
         return tuple(system.conserved().tolist())
     kept = system.kept_by_patankar(system.invariants, scheme.reverses_flows) & scheme.conserves
     return tuple(kept.tolist())
+
+
+def forget(system: System, keep: Scheme) -> None:
+    """Free what is kept for other schemes, once that is much."""
+    for key in list(system.workspaces) if len(system.workspaces) > _MOST_KEPT else ():
+        if isinstance(key, tuple) and any(isinstance(k, Scheme) and k is not keep for k in key):
+            system.workspaces.pop(key, None)

@@ -1,10 +1,10 @@
-"""The chunks of an ensemble, or the starts of a fit, on a Dask cluster."""
+"""The chunks of an ensemble, the starts of a fit or the points of a scan, on a Dask cluster."""
 
 import logging
 import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import islice
 from time import monotonic
 from typing import Any, TypeVar
@@ -50,6 +50,11 @@ def connect(address: str, workers: int | None = None) -> Iterator[Any]:
                 "tcp://HOST:PORT, or use --scheduler local."
             ) from None
         yield stack.enter_context(client)
+
+
+def optional_client(address: str | None, workers: int | None) -> AbstractContextManager[Any]:
+    """None without an address."""
+    return connect(address, workers) if address else nullcontext()
 
 
 def run_on_cluster(job: Job, client: Any, progress: Progress) -> Iterator[Chunk]:

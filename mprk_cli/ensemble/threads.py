@@ -1,8 +1,11 @@
 """Many members of one system, in shares over threads. Each gets the result of a run on its own."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,12 +23,31 @@ from mprk_cli.errors import InputError
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
 
+T = TypeVar("T")
+R = TypeVar("R")
+
+_AHEAD = 16  # tasks for each thread, so that a long one does not leave the others idle
 _SHARE_OPERATIONS = 20_000_000
 _USUAL_STEPS = 1000
 
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_on_threads(function: Callable[[T], R], tasks: Iterable[T], threads: int) -> Iterator[R]:
+    """Results in order, a few ahead at a time."""
+    pool, left = ThreadPoolExecutor(threads), iter(tasks)
+    pending: deque[Future[R]] = deque()
+    try:
+        while True:
+            fresh = islice(left, _AHEAD * threads - len(pending))
+            pending.extend(pool.submit(function, task) for task in fresh)
+            if not pending:
+                return
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def run_ensemble(

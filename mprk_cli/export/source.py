@@ -45,6 +45,11 @@ def _plain_integrator(system: System, scheme: Scheme) -> Integrator:
             f"{scheme.label} cannot be exported. Choose rodas or a Patankar scheme, such as "
             "--scheme mprk22."
         )
+    if system.switches and min(scheme.stage_times, default=0) < 0:
+        raise InputError(
+            f"{scheme.label} takes rates from before its step, so it cannot be exported for a "
+            "model whose rates jump in time. Choose a positive alpha."
+        )
     _require_short(len(system.flows.channel))
     integrator = Workspace(system, scheme, Mode.FIXED, 1).integrator
     stages, pattern = integrator.stages, integrator.stages.matrix.pattern

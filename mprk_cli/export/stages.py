@@ -1,5 +1,6 @@
 """The body of a step in C, from running the engine's own kernels one stage at a time."""
 
+import math
 from bisect import bisect_right
 from typing import Any
 
@@ -42,7 +43,7 @@ class StepBody:
         self._scratch = [owners[name] for name in _VARIABLES]
         self._fields = {id(array): name for name, array in owners.items()}
         traced = trace.struct(stages, 0)
-        vars(traced.model)["signed"] = [0.0] * model.size
+        vars(traced.model).update(signed=[0.0] * model.size, earliest=-math.inf)
         self._owners = {0: "y"}  # of the parts of the work array, by where they begin
         self.lines: list[str] = []
         if model.rate_function:

@@ -1,11 +1,9 @@
 """``fit``: searches from many starts, on threads or on a cluster, and then the profiles."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from itertools import islice, product
+from itertools import product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +11,7 @@ import numpy as np
 from mprk_cli.common.checks import whole_number
 from mprk_cli.engine.plan import Progress
 from mprk_cli.ensemble.cluster import map_on_cluster
-from mprk_cli.ensemble.threads import available_cores
+from mprk_cli.ensemble.threads import available_cores, map_on_threads
 from mprk_cli.errors import InputError, IntegrationError, raise_warnings
 from mprk_cli.expressions.printing import show_list
 from mprk_cli.fitting.problem import Problem
@@ -24,8 +22,6 @@ from mprk_cli.fitting.uncertainty import Uncertainty, uncertainty_at
 
 T = TypeVar("T")
 R = TypeVar("R")
-
-_AHEAD = 16  # tasks for each thread, so that a long one does not leave the others idle
 
 
 def fit(
@@ -149,7 +145,7 @@ class Fitter:
         if self._client:
             results = map_on_cluster(function, tasks, self._client)
         else:
-            results = _map_on_threads(function, tasks, self._threads)
+            results = map_on_threads(function, tasks, self._threads)
         try:
             self._progress(self._done / max(self._total, 1))
             for result in results:
@@ -164,20 +160,6 @@ class Fitter:
 
 def _value(point: Optimum) -> float:
     return point.value
-
-
-def _map_on_threads(function: Callable[[T], R], tasks: Iterable[T], threads: int) -> Iterator[R]:
-    pool, left = ThreadPoolExecutor(threads), iter(tasks)
-    pending: deque[Future[R]] = deque()
-    try:
-        while True:
-            fresh = islice(left, _AHEAD * threads - len(pending))
-            pending.extend(pool.submit(function, task) for task in fresh)
-            if not pending:
-                return
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _add_profiles(problem: Problem, result: Fit, sides: list[Side], level: float) -> None:

@@ -27,11 +27,9 @@ def plot_orders(path: Path, title: str, studies: Sequence[Convergence]) -> None:
             return
         for k, (study, colour) in enumerate(zip(studies, colours(len(studies)), strict=True)):
             style = {"color": colour, "marker": MARKERS[k % len(MARKERS)], "markersize": 4.5}
-            entries.append(
-                (axes.plot(study.dts, positive(study.errors), **style)[0], study.scheme.label)
-            )
-        for order in sorted({study.scheme.order for study in studies}):
-            same = (study for study in studies if study.scheme.order == order)
+            entries.append((axes.plot(study.dts, positive(study.errors), **style)[0], study.scheme))
+        for order in sorted({study.order for study in studies}):
+            same = (study for study in studies if study.order == order)
             lowest = min(same, key=lambda s: np.log(s.errors[-1]) - order * np.log(s.dts[-1]))
             dts = np.array([lowest.dts[-1], lowest.dts[max(0, len(lowest.dts) - 5)]])
             guide = lowest.errors[-1] / 3 * (dts / dts[0]) ** order

@@ -48,7 +48,7 @@ def plot_regions(
             size = np.nan_to_num(abs(function(x + 1j * axis[:, None])), nan=10, posinf=10)
             levels = np.linspace(0, 2, 21)
             filled = axes.contourf(x, axis, size, levels, cmap="RdBu_r", extend="max")
-            if not stretched or abs(function.limit) != 1:
+            if not stretched or abs(function.limit_at_infinity) != 1:
                 axes.contour(x, axis, size, [1], colors="black", linewidths=1.2)
             else:  # Far out, |R| - 1 is then below rounding, and its contour is noise.
                 near = np.ma.masked_where(abs(x + 1j * axis[:, None]) > 1e6, size)

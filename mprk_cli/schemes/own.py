@@ -1,4 +1,4 @@
-"""A researcher's own scheme, from a Python file. Only the command line may name one."""
+"""A researcher's own scheme, from a Python function. Only the command line may name a file."""
 
 import inspect
 import re
@@ -13,8 +13,8 @@ from typing import TypeVar
 
 from mprk_cli.common.checks import whole_number
 from mprk_cli.errors import InputError, suggest
-from mprk_cli.schemes.catalog import bind_arguments, label_of
-from mprk_cli.schemes.rules import check_consistent, check_graph, check_positive
+from mprk_cli.schemes.catalog import Arguments, Family, bind_arguments, label_of
+from mprk_cli.schemes.rules import examined
 from mprk_cli.schemes.stages import Scheme
 
 T = TypeVar("T")
@@ -22,11 +22,34 @@ T = TypeVar("T")
 IN_A_FILE = re.compile(r"(.+\.py):(\w+)\s*(?:\((.*)\))?")
 
 
+def require_arguments(name: str, values: Arguments) -> None:
+    missing: object = inspect.Parameter.empty
+    for key in (key for key, value in values.items() if value is missing):
+        raise InputError(f"{name} needs a value for {key}, as in {name}({key}=1).")
+
+
+def family_of_function(function: Callable[..., Scheme]) -> Family:
+    name = getattr(function, "__name__", "custom")
+
+    def build(values: Arguments) -> Scheme:
+        require_arguments(name, values)
+        try:
+            scheme = function(**values)
+        except ArithmeticError as error:
+            raise InputError(f"{label_of(name, values)}: {type(error).__name__}: {error}") from None
+        if not isinstance(scheme, Scheme):
+            raise InputError(f"{name} must return a Scheme, not a {type(scheme).__name__}.")
+        return examined(replace(scheme, label=label_of(name, values)))
+
+    return Family(name, build, bind_arguments(function, "", {}))
+
+
 class OwnScheme:
     """From a text like ``mine.py:halves(0.5)``."""
 
     def __init__(self, text: re.Match[str]) -> None:
         self.path, self.name, self.arguments = Path(text[1]), text[2], text[3]
+        self.title = f"{self.path.as_posix()}:{self.name}"
         if not self.path.is_file():
             raise InputError(f"cannot read {self.path}: no such file.")
         names = self._guarded(lambda: runpy.run_path(str(self.path)))
@@ -35,24 +58,24 @@ class OwnScheme:
             raise InputError(
                 f"{self.path} has no function {self.name}. {suggest(self.name, functions)}"
             )
-        self.family: Callable[..., Scheme] = functions[self.name]
+        self.function: Callable[..., Scheme] = functions[self.name]
 
-    def build(self, arguments: str | None, constants: Mapping[str, float]) -> Scheme:
-        values = bind_arguments(self.family, arguments or "", constants)
-        missing: object = inspect.Parameter.empty
-        for key in (key for key, value in values.items() if value is missing):
-            raise InputError(f"{self.name} needs a value for {key}, as in {self.name}({key}=1).")
-        scheme = self._guarded(lambda: self.family(**values))
+    def family(self, arguments: str | None, constants: Mapping[str, float]) -> Family:
+        return Family(
+            self.title, self._build, bind_arguments(self.function, arguments or "", constants)
+        )
+
+    def _build(self, values: Arguments) -> Scheme:
+        require_arguments(self.name, values)
+        scheme = self._guarded(lambda: self.function(**values))
         if not isinstance(scheme, Scheme):
             raise InputError(f"{self.name} must return a Scheme, not a {type(scheme).__name__}.")
+        label = label_of(self.title, values)
         try:
-            check_graph(scheme)
-            check_positive(scheme)
-            check_consistent(scheme)
             whole_number(scheme.order, "the order")
+            return examined(replace(scheme, label=label), strict=True)
         except InputError as error:
             raise InputError(f"in {self.name}, {error}") from None
-        return replace(scheme, label=label_of(f"{self.path.as_posix()}:{self.name}", values))
 
     def _guarded(self, call: Callable[[], T]) -> T:
         sys.path.insert(0, folder := str(self.path.parent))  # As when Python runs it as a script.

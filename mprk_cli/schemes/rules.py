@@ -1,13 +1,15 @@
-"""What a graph of stages must obey. The kernels check none of it."""
+"""What a scheme must obey. The kernels check none of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from numbers import Real
 
 from mprk_cli.errors import InputError
 from mprk_cli.schemes import stages as st
-from mprk_cli.schemes.stages import START, Scheme, Stage
+from mprk_cli.schemes.order import computed_order, order_of_stage, order_of_tableau
+from mprk_cli.schemes.stages import START, Rosenbrock, Scheme, Stage
 
 _STATE, _SLOPE, _RATES = "a state", "a slope", "a Rates stage"
 _SLOPES = st.Slope | st.Loss | st.Damped | st.Throttled
@@ -17,6 +19,42 @@ _NUMBERS = ("time", "weight", "power", "source_scale")
 
 
 @lru_cache(maxsize=256)
+def examined(scheme: Scheme, strict: bool = False) -> Scheme:
+    """A scheme of the user's, with its true order. What is wrong with it is among its remarks, or
+    is refused if that is ``strict``."""
+    check_graph(scheme)
+    faults = []
+    for check in (check_positive, check_consistent, check_tableaux):
+        try:
+            check(scheme)
+        except InputError as error:
+            if strict:
+                raise
+            faults.append(f"{error} Do not trust its results.")
+    if faults:
+        return scheme.with_remarks(*(f"in the scheme {scheme.label}, {f}" for f in faults))
+    order = computed_order(scheme)
+    remarks = [f"the scheme {scheme.label} {doubt}" for doubt in _doubts_of_order(scheme, order)]
+    return replace(scheme, order=max(order, 1)).with_remarks(*remarks)
+
+
+def _doubts_of_order(scheme: Scheme, order: int) -> Iterator[str]:
+    where = "on a nonlinear system with sources, sinks and rates that depend on time"
+    if not order:
+        yield f"is not consistent {where}: as dt falls, its result does not tend to the solution."
+        return
+    if order != scheme.order:
+        yield f"claims order {scheme.order}, but has order {order} {where}. mprk uses {order}."
+    if scheme.higher and (found := order_of_tableau(scheme.higher, order + 1)) != order + 1:
+        yield f"has a `higher` tableau of order {found}, not {order + 1}."
+    embedded = None if scheme.rosenbrock else scheme.embedded
+    if embedded and (found := order_of_stage(scheme, embedded, order - 1)) >= order:
+        yield (
+            f"has an embedded value of order {found}, which is no less than its own. Adaptive "
+            "steps may then be far less accurate than rtol."
+        )
+
+
 def check_graph(scheme: Scheme) -> None:
     _require_number(scheme.order, "a scheme's order")
     _require(scheme.result, _STATE, "the result of a scheme")
@@ -32,6 +70,32 @@ def check_graph(scheme: Scheme) -> None:
                 _check_weights(stage, value, place)
             else:
                 _require(value, _TAKES.get(field, _STATE), place)
+    for method in filter(None, (scheme.rosenbrock, scheme.higher)):
+        _check_shape(method)
+
+
+def _check_shape(method: Rosenbrock) -> None:
+    if not isinstance(method, Rosenbrock):
+        raise InputError(f"a tableau must be a Rosenbrock, not {method!r}.")
+    rows, count = [*method.a, *method.c], len(method.times)
+    if not count or len(method.d) != count or list(map(len, rows)) != [*range(count)] * 2:
+        raise InputError(
+            "a Rosenbrock tableau needs, for each of its times, one d and a row of a and of c. The "
+            "first rows are empty, and each further one is longer by one."
+        )
+    for value in (method.gamma, *method.times, *method.d, *(x for row in rows for x in row)):
+        _require_number(value, "each coefficient of a Rosenbrock tableau")
+    if method.gamma <= 0:
+        raise InputError(f"gamma of a Rosenbrock tableau must be above 0, not {method.gamma}.")
+
+
+def check_tableaux(scheme: Scheme) -> None:
+    for method in filter(None, (scheme.rosenbrock, scheme.higher)):
+        if not order_of_tableau(method, 0):
+            raise InputError(
+                "the Rosenbrock tableau is inconsistent: its weights do not sum to 1, so its "
+                "result does not tend to the solution as dt falls."
+            )
 
 
 def check_positive(scheme: Scheme) -> None:
@@ -71,13 +135,9 @@ def _why_negative(stage: Stage) -> str:
             return "a Sum with a negative weight"
         case st.Patankar(source_scale=scale) if scale < 0:
             return "a negative source_scale"
-        case st.Unconserved(_, weight) if weight < 0:
-            return "Unconserved with a negative weight"
-        case st.Geometric(power=power) if power < 0:
-            return "Geometric with a negative power"
         case st.Advance(slope) if not isinstance(slope, st.Damped | st.Throttled):
             return "an Advance whose slope is not Damped or Throttled"
-        case st.Patankar(base):
+        case st.Patankar(base) | st.Unconserved(st.Rates(base)):
             return _why_negative(base)
         case st.Sum() | st.Geometric():
             return max(map(_why_negative, stage.inputs))

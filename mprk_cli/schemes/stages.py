@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -22,11 +22,11 @@ class Stage:
     @property
     def inputs(self) -> tuple[Stage, ...]:
         found: list[Stage] = []
-        for field in vars(self).values():
-            if isinstance(field, Stage):
-                found.append(field)
-            elif isinstance(field, Mapping):
-                found.extend(s for s, weight in field.items() if weight and isinstance(s, Stage))
+        for value in vars(self).values():
+            if isinstance(value, Stage):
+                found.append(value)
+            elif isinstance(value, Mapping):
+                found.extend(s for s, weight in value.items() if weight and isinstance(s, Stage))
         return tuple(found)
 
 
@@ -61,7 +61,10 @@ class Patankar(Stage):
 
 @dataclass(frozen=True, eq=False)
 class Unconserved(Stage):
-    """x = (y + weight h gain) / (1 + weight h loss / y), for ``rates`` taken at y."""
+    """x = (y + weight h gain) / (1 + weight h loss / y), for ``rates`` taken at y.
+
+    A negative weight swaps the gain and the loss.
+    """
 
     rates: Rates
     weight: Coefficient
@@ -76,7 +79,7 @@ class Sum(Stage):
 
 @dataclass(frozen=True, eq=False)
 class Geometric(Stage):
-    """first^(1 - power) second^power, and power * second where first is zero."""
+    """first^(1 - power) second^power, and max(power, 0) * second where first is zero."""
 
     first: Stage
     second: Stage
@@ -158,6 +161,7 @@ class Scheme:
 
     With a ``rosenbrock`` tableau, the stages are the step that replaces a negative result.
     ``higher`` is a tableau of one order more, for adaptive steps where the derivatives are exact.
+    ``remarks`` are what a user of the scheme is warned of. They are None until it is examined.
     """
 
     order: int
@@ -166,6 +170,13 @@ class Scheme:
     rosenbrock: Rosenbrock | None = None
     label: str = "custom"
     higher: Rosenbrock | None = None
+    remarks: tuple[str, ...] | None = field(default=None, init=False)
+
+    def with_remarks(self, *remarks: str) -> Scheme:
+        """Any other copy loses them, and so is examined anew."""
+        examined = replace(self)
+        object.__setattr__(examined, "remarks", remarks)
+        return examined
 
     @cached_property
     def stages(self) -> list[Stage]:
@@ -184,6 +195,20 @@ class Scheme:
 
     def count(self, *kinds: type[Stage]) -> int:
         return sum(isinstance(stage, kinds) for stage in self.stages)
+
+    @property
+    def stage_times(self) -> list[Coefficient]:
+        """When rates are taken, in steps from the start."""
+        return [stage.time for stage in self.stages if isinstance(stage, Rates | Slope)]
+
+    @cached_property
+    def has_rounded_coefficients(self) -> bool:
+        """Whether one is a float with many digits, and so probably not quite what was meant."""
+        fields = (value for stage in self.stages for value in vars(stage).values())
+        numbers = (x for v in fields for x in (v.values() if isinstance(v, Mapping) else [v]))
+        return self.rosenbrock is not None or any(
+            isinstance(x, float) and not (x * 2**20).is_integer() for x in numbers
+        )
 
     def levels(self, number: Callable[[Coefficient], Any] = float) -> dict[Stage, Any]:
         """The multiple of y that each state is where nothing moves. ``Rates`` have their state's,
@@ -218,6 +243,17 @@ class Scheme:
     @property
     def keeps_all_invariants(self) -> bool:
         return self.rosenbrock is not None or isinstance(self.result, Advance)
+
+    @cached_property
+    def rests_at_steady_states(self) -> bool:
+        """Whether each stage is then a multiple of y, in any model, and the result is y."""
+        level = self.levels()
+        solves = (stage for stage in self.stages if isinstance(stage, Patankar))
+        pairs = [(level[s.base], float(s.source_scale) * level[s.denominators]) for s in solves]
+        pairs += [
+            (level[stage.state], 1) for stage in self.stages if isinstance(stage, Rates | Slope)
+        ]
+        return all(math.isclose(a, b) for a, b in [*pairs, (level[self.result], 1)])
 
     @cached_property
     def conserves(self) -> bool:

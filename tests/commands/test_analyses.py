@@ -39,7 +39,7 @@ def test_stability_of_a_scheme_alone(mprk, summary):
     assert plots("mprk22-stability") == ["stability_axes", "stability_region"]
     runs = summary("stability", "--alpha", 0.5, "--alpha", 2)["runs"]
     assert [run["limit_at_infinity"] for run in runs] == [-1, -0.25]
-    assert "alpha >= 1/2" in mprk("stability", "--alpha", 0.3, status=2).stderr
+    assert "any alpha but 0" in mprk("stability", "--alpha", 0, status=2).stderr
     assert len(summary("stability", *(f"--scheme={name}" for name in FAMILIES))["runs"]) == len(
         FAMILIES
     )

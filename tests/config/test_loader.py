@@ -53,7 +53,7 @@ def test_a_config_as_people_save_it(write, data):
         (BASE + "dt: 1", 5, "also on line 3"),
         (BASE + "DT: 1", 5, "also on line 3"),
         (BASE + "alhpa: 1", 5, "Did you mean 'alpha'"),
-        (BASE + "alpha:\n- 1\n- 0.4", 7, "alpha >= 1/2"),
+        (BASE + "alpha:\n- 1\n- 0", 7, "any alpha but 0"),
         (BASE + "alpha: 1\nscheme: mpe", 5, "only one"),
         (BASE + "scheme: []", 5, "empty"),
         (BASE + "rtol: 1e-3", 5, "Remove one"),

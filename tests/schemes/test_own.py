@@ -1,11 +1,12 @@
 """A scheme from a file of the user's."""
 
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from mprk_cli import LinearSystem, analyze_stability, solve
+from mprk_cli import LinearSystem, MPRKWarning, Stepper, analyze_stability, order_of, solve
 from mprk_cli.analysis.stability.function import StabilityFunction
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.rules import check_consistent, check_graph, check_positive
@@ -40,8 +41,15 @@ MINE = """
         rates = Rates(Sum({START: at}))
         return Scheme(1, Patankar(START, {rates: 1}, Sum({START: by}), supply))
 
-    def blend(power):
-        return Scheme(1, Geometric(START, two_parts().result, power))
+    def boastful():
+        return Scheme(3, two_parts().result)
+
+    def tableau(gamma):
+        method = Rosenbrock(gamma, ((), (1.0,)), ((), (-1.0,)), (0.0, 1.0), (gamma, 0.0))
+        return Scheme(1, Patankar(START, {Rates(START): 1}, START), rosenbrock=method)
+
+    def ragged():
+        return Scheme(1, two_parts().result, rosenbrock=Rosenbrock(1, ((),), ((),), (0, 1), (1, 0)))
 
     def other(size):
         return size
@@ -80,7 +88,8 @@ def test_every_command_takes_it(write, summary, mprk):
         ("mine.py:scaled(supply=-1)", "negative values from a negative source_scale"),
         ("mine.py:scaled(at=2)", "rates are taken at 2 y"),
         ("mine.py:scaled(by=-1)", "Patankar needs states that are positive"),
-        ("mine.py:blend(-1)", "Geometric with a negative power"),
+        ("mine.py:tableau(0.5)", "the Rosenbrock tableau is inconsistent"),
+        ("mine.py:ragged", "a row of a and of c"),
         ("mine.py", "name a function of that file too"),
         ("mine.py:other", "needs a value for size"),
         ("mine.py:other(2)", "must return a Scheme"),
@@ -91,6 +100,45 @@ def test_mistakes(write, mprk, scheme, message):
     assert message in " ".join(
         mprk("run", write(PAIR), "--scheme", scheme, status=2).stderr.split()
     )
+
+
+def test_a_wrong_order_is_told_and_not_used(write, summary):
+    write(MINE, "mine.py")
+    found = summary("convergence", write(PAIR), "--scheme", "mine.py:boastful")
+    (told,) = found["warnings"]
+    assert "claims order 3, but has order 1" in told and found["runs"][0]["order"] == 1
+    assert summary("stability", "--scheme", "mine.py:boastful")["runs"][0]["order"] == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("boastful()", "claims order 3"),
+        ("tableau(0.5)", "tableau is inconsistent"),
+        ("extrapolated()", "negative values"),
+        ("scaled(at=2)", "rates are taken at 2 y"),
+        ("scaled(supply=2)", "is not consistent"),
+        ("Scheme(1, (x := two_parts().result), embedded=x)", "embedded value of order 1"),
+    ],
+)
+def test_python_warns_of_what_the_option_refuses(write, call, message):
+    scheme = eval(call, runpy.run_path(write(MINE, "mine.py")))
+    system = LinearSystem([[-1, 1], [1, -1]])
+    for use in (
+        lambda: solve(system, (0, 1), [1, 2], scheme, dt=0.5),
+        lambda: analyze_stability(system, [1, 2], scheme, 0.5),
+        lambda: Stepper(system, scheme, cells=1),
+        lambda: order_of(scheme),
+    ):
+        with pytest.warns(MPRKWarning, match=message):
+            use()
+
+
+def test_a_consistent_tableau_runs_in_silence(write, summary):
+    write(MINE, "mine.py"), write("{A: [[-1, 0], [1, 0]], y0: [1, 0], dt: 0.001, t_end: 1}")
+    found = summary("run", "config.yaml", "--scheme", "mine.py:tableau(1)")
+    assert found["warnings"] == []
+    close(found["runs"][0]["y_end"][0], np.exp(-1), 1e-3)
 
 
 def test_a_scheme_that_loses_mass_is_not_said_to_keep_it(write, summary):

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from mprk_cli import InputError, LinearSystem
-from mprk_cli.analysis.accuracy.convergence import measure_convergence
-from mprk_cli.analysis.accuracy.reference import reference_solution
+from mprk_cli.analysis.accuracy.convergence import ConvergenceStudy
 from mprk_cli.schemes.catalog import get_scheme
 from tests.oracle import mpdec_step
 from tests.support import REAL, SCHEMES, after, close, example, reference
@@ -25,9 +24,9 @@ def test_uranium_series(row):
 @pytest.mark.parametrize("label", [*SCHEMES, "rodas", "mpdec(6, equispaced)"])
 def test_order_on_an_open_forced_model(label):
     forced, scheme = example("forced"), get_scheme(label)
-    exact = reference_solution(forced.system, (0, 1), forced.y0)
-    close(exact.y, reference("end_values")["forced"], 1e-8)
-    orders = measure_convergence(forced.system, (0, 1), forced.y0, scheme, exact).orders
+    study = ConvergenceStudy(forced.system, (0, 1), forced.y0)
+    close(study.reference.y, reference("end_values")["forced"], 1e-8)
+    orders = study.measure(scheme).orders
     assert orders[-1] == pytest.approx(scheme.order, abs=0.1 * scheme.order)
 
 
@@ -66,7 +65,8 @@ def test_mpe_is_implicit_euler():
     [
         ("MPRK22", "mprk22(1)"),
         (" mprk22( alpha = 3/4 ) ", "mprk22(0.75)"),
-        ("mprk43i(0.5, 2/3)", "mprk43i(0.5, 0.6666666666666666)"),
+        ("mprk43i(0.5, 2/3)", "mprk43i(0.5, 2/3)"),
+        ("mprk22(-0.3333333333333333)", "mprk22(-1/3)"),
         ("mpdec(nodes=Equispaced)", "mpdec(4, equispaced)"),
     ],
 )
@@ -77,10 +77,11 @@ def test_labels_read_back(text, label):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("mprk22(0.4)", "alpha >= 1/2"),
-        ("mprk22(0)", "alpha >= 1/2"),
-        ("mprk43i(2/3, 2/3)", "1/2 <= alpha < 2/3"),
-        ("mprk43ii(0.8)", "3/8 <= gamma <= 3/4"),
+        ("mprk22(0)", "any alpha but 0"),
+        ("mprk22(1e-320)", "out of range"),
+        ("mprk43i(2/3, 1/2)", "alpha other than 2/3"),
+        ("mprk43i(1, 1)", "from each other"),
+        ("mprk43ii(0)", "any gamma but 0"),
         ("sspmprk22(0.6, 1)", r"alpha beta \+ 1"),
         ("mpdec(2.5)", "whole order"),
         ("mpdec(4, gauss)", "lobatto or equispaced"),
@@ -94,12 +95,13 @@ def test_refusals(text, cause):
         get_scheme(text)
 
 
-def test_the_stated_range_of_mprk43i_is_the_accepted_one():
+def test_the_stated_range_of_mprk43i_is_the_one_without_a_warning():
     for a, b in np.random.default_rng(0).uniform(0.2, [2, 0.9], (300, 2)):
         low = 0.5 <= a < 2 / 3 <= b <= 3 * a * (1 - a)
         high = a > 2 / 3 >= b >= max(3 * a * (1 - a), (3 * a - 2) / (6 * a - 3))
-        if low or high:
-            assert get_scheme(f"mprk43i({a}, {b})").order == 3
-        else:
-            with pytest.raises(InputError):
-                get_scheme(f"mprk43i({a}, {b})")
+        assert bool(get_scheme(f"mprk43i({a}, {b})").remarks) != (low or high)
+
+
+def test_a_quadrature_weight_that_is_zero_reverses_nothing():
+    system = LinearSystem([[-5, 1], [5, -1]])
+    close(after(system, [1, 0], "mpdec(8, equispaced)", 0.25).y_end[0], 0.1404966, 1e-6)

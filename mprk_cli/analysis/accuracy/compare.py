@@ -8,19 +8,25 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 
 from mprk_cli.analysis.accuracy import peers
-from mprk_cli.analysis.accuracy.reference import SMALLEST_COUNTED, reference_solution
+from mprk_cli.analysis.accuracy.reference import SMALLEST_COUNTED, Reference, reference_solution
+from mprk_cli.analysis.arguments import checked_positive, checked_start
 from mprk_cli.analysis.integration import integrate
 from mprk_cli.common.arrays import Floats
-from mprk_cli.errors import MPRKError
+from mprk_cli.common.checks import real_array
+from mprk_cli.engine.plan import Progress, Span, checked_span, checked_step, default_dt_max
+from mprk_cli.errors import InputError, MPRKError, raise_warnings
+from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 
 PEERS = ("LSODA", "BDF", "Radau", "RK45")
 _LARGEST_FOR_LSODA = 2000
 _REPEAT_SECONDS = 0.2
+_STEP_COUNTS = (1e2, 1e3, 1e4, 1e5)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,82 @@ class _OutOfTime(Exception):
 Attempt = Callable[[Callable[..., None] | None], Callable[[], tuple[float, int, float, float]]]
 
 
+@dataclass(frozen=True)
 class Comparison:
+    """Error against computing time.
+
+    Attributes
+    ----------
+    runs : list of Point
+        Each with ``solver``, ``dt``, ``rtol``, ``seconds``, ``error``, ``steps``, ``min_value``,
+        ``max_invariant_drift`` and ``failure``.
+    reference : Reference
+        With its ``method`` and its state ``y_end``.
+    accuracy : float
+        Of the reference, in the units of the errors.
+    warnings : list of str
+    """
+
+    runs: list[Point]
+    reference: Reference
+    accuracy: float
+    warnings: list[str]
+
+
+def compare_solvers(
+    system: System,
+    t_span: Span,
+    y0: ArrayLike | None,
+    schemes: str | Scheme | Sequence[str | Scheme] = (),
+    *,
+    rtols: ArrayLike = (1e-2, 1e-4, 1e-6, 1e-8),
+    dts: ArrayLike | None = None,
+    atol: ArrayLike | None = None,
+    dt_max: float | None = None,
+    time_limit: float = 3.0,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Time schemes and ``rodas`` beside SciPy's LSODA, BDF, Radau and RK45, and find their errors.
+
+    Parameters
+    ----------
+    system : LinearSystem, or the ``system`` of ``load(config)``
+    t_span : pair of float
+    y0 : array_like or None
+        None takes the config's.
+    schemes : str or sequence of str, optional
+    rtols : array_like
+    dts : array_like, optional
+        With these, all schemes but ``rodas`` take fixed steps. One without an error estimate always
+        does, by default 100 to 100,000 of them.
+    atol : float or array_like, optional
+        By default rtol times each species' value at the end.
+    dt_max, progress
+        As for ``solve``.
+    time_limit : float
+        The seconds after which a run is given up.
+
+    Returns
+    -------
+    Comparison
+    """
+    start, span = checked_start(system, y0), checked_span(t_span)
+    if system.in_space:
+        raise InputError("solvers are compared on one cell. Remove `space` from the model.")
+    given = [schemes] if isinstance(schemes, str | Scheme) else schemes
+    chosen = [get_scheme(scheme) for scheme in given]
+    tolerances = [checked_positive(rtol, "rtol") for rtol in real_array(rtols, "rtols").ravel()]
+    if not tolerances:
+        raise InputError("rtols is empty. Give at least one.")
+    steps = None if dts is None else list(map(checked_step, real_array(dts, "dts").ravel()))
+    contest = Contest(system, span, start, checked_positive(time_limit, "time_limit"), atol)
+    found = contest.run(chosen, tolerances, steps, dt_max, progress)
+    found.warnings[:0] = [remark for scheme in chosen for remark in scheme.remarks or ()]
+    raise_warnings(found.warnings)
+    return found
+
+
+class Contest:
     """Every solver gets the same tolerances. The first run of each, which may compile, is not
     timed, and it is given up after ``time_limit`` seconds."""
 
@@ -59,6 +140,35 @@ class Comparison:
         self.scale = np.maximum(abs(self.reference.y), SMALLEST_COUNTED * self.reference.scale)
         self.accuracy = float((self.reference.error / self.scale).max())
         self._atol = atol
+
+    def run(
+        self,
+        schemes: Sequence[Scheme],
+        rtols: Sequence[float],
+        dts: Sequence[float] | None,
+        dt_max: float | None,
+        progress: Progress | None,
+    ) -> Comparison:
+        """Empty ``dts`` ask for fixed steps of the usual sizes."""
+        length = self.t_span[1] - self.t_span[0]
+        steps = dts or [length / count for count in _STEP_COUNTS]
+        dt_max = dt_max or default_dt_max(self.system, length)
+        all_series = [
+            self.scheme(scheme, "dt", steps)
+            if scheme.embedded is None or (dts is not None and not scheme.rosenbrock)
+            else self.scheme(scheme, "rtol", rtols, dt_max)
+            for scheme in {s.label: s for s in (*schemes, get_scheme("rodas"))}.values()
+        ]
+        all_series += [self.peer(method, rtols, dt_max) for method in PEERS]
+        points: list[Point] = []
+        for done, series in enumerate(all_series, 1):
+            points += series
+            if progress:
+                progress(done / len(all_series))
+        own = [point for point in points if not point.failure and point.solver not in PEERS]
+        doubt = "the end state is too easy to tell solvers apart. Try an earlier --set t_end=T."
+        is_easy = all(point.error < 1e-11 for point in own)
+        return Comparison(points, self.reference, self.accuracy, [doubt] * is_easy)
 
     def atol(self, rtol: float) -> Any:
         """The config's, or else small enough for the relative error of every species."""

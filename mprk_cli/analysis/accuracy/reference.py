@@ -29,6 +29,14 @@ class Reference:
         return 0.0 if self.t_end is None else abs(run.t_end - self.t_end) / (t_span[1] - t_span[0])
 
     @property
+    def y_end(self) -> Floats:
+        return self.y
+
+    @property
+    def summary(self) -> dict[str, object]:
+        return {"method": self.method, "accuracy": self.accuracy, "y_end": self.y}
+
+    @property
     def scale(self) -> float:
         """The largest component, at the start or the end."""
         return float(max(abs(self.y).max(), abs(self.y0).max())) or 1.0

@@ -1,100 +1,167 @@
 """Where iterates go from all over the positive states that share y0's invariants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.linalg import null_space
-from scipy.optimize import linprog
+from numpy.typing import ArrayLike
 
 from mprk_cli.analysis.integration import integrate
-from mprk_cli.analysis.stability.study import StabilityStudy
+from mprk_cli.analysis.stability.reports import study_of, whole_reports
+from mprk_cli.analysis.stability.sampling import Sampling
 from mprk_cli.analysis.stability.verdict import StabilityReport
 from mprk_cli.common.arrays import Floats, Integers
-from mprk_cli.engine.plan import Progress
-from mprk_cli.errors import InputError, IntegrationError
+from mprk_cli.engine.plan import Progress, checked_step
+from mprk_cli.errors import IntegrationError, raise_warnings
+from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
 
 OUTCOMES = ("converged", "still converging", "periodic", "another fixed point", "undecided")
 CONVERGED, CONVERGING, PERIODIC, OTHER_FIXED_POINT, UNDECIDED = range(5)
-LARGEST_SIZE = 500
+_OVERDUE = 10  # times the steps that the linearisation predicts
+_FAR = 1e-6
 _WINDOW = 32
 _LONGEST_PERIOD = _WINDOW // 2
 _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
+class Counterexample:
+    """A start that does not converge, although the verdict is ``stable``. ``cycle`` has the states
+    that it goes on to repeat, if there are any. ``parameters`` are those of the model that a scan
+    has varied."""
+
+    scheme: str
+    dt: float
+    y0: Floats
+    outcome: str
+    cycle: Floats
+    parameters: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Basin:
-    """For each start: an index into ``OUTCOMES``, the steps it took to converge (else 0), its
-    period (else 0), and its last distance to the steady state, relative to that state."""
+    """Where the iterates of one scheme go.
+
+    Attributes
+    ----------
+    scheme, dt, verdict, steady_state
+        As in ``report``, the local verdict.
+    counts : dict
+        How many starts have each outcome.
+    converged_share : float
+        Those that have converged, or are still converging.
+    most_steps : int or None
+        That any start took to converge.
+    counterexample : Counterexample or None
+    starts : ndarray, shape (samples, species)
+    outcome, steps, period, distance : ndarray
+        For each start: an index into the keys of ``counts``, the steps it took to converge (else
+        0), its period (else 0), and its last distance to the steady state, relative to that state.
+    """
 
     report: StabilityReport
+    starts: Floats
     outcome: Integers
     steps: Integers
     period: Integers
     distance: Floats
+    counterexample: Counterexample | None = None
+
+    @property
+    def scheme(self) -> str:
+        return self.report.scheme
+
+    @property
+    def dt(self) -> float | None:
+        return self.report.dt
+
+    @property
+    def verdict(self) -> str:
+        return self.report.verdict
+
+    @property
+    def steady_state(self) -> Floats | None:
+        return self.report.steady_state
 
     @property
     def counts(self) -> dict[str, int]:
         return {name: int((self.outcome == k).sum()) for k, name in enumerate(OUTCOMES)}
 
+    @property
+    def converged_share(self) -> float:
+        return float(np.isin(self.outcome, (CONVERGED, CONVERGING)).mean())
 
-def sample_states(system: System, y0: Floats, steady: Floats, count: int, seed: int) -> Floats:
-    """Hit-and-run samples; every fourth lies between 1e-1 and 1e-12 from the boundary. A species
-    that no invariant bounds goes up to four times the largest value in y0 or the steady state."""
-    rows = system.found_invariants.vectors.toarray()
-    ceiling = np.full(system.size, np.inf)
-    for row in rows[(rows >= 0).all(axis=1)]:
-        ceiling[row > 0] = np.minimum(ceiling[row > 0], row @ y0 / row[row > 0])
-    ceiling[np.isinf(ceiling)] = 4 * (max(y0.max(), steady.max()) or 1.0)
-    free = ceiling > 0
-    scaled = (rows * ceiling)[:, free]
-    scaled = scaled[scaled.any(axis=1)]
-    scaled /= abs(scaled).max(axis=1, keepdims=True, initial=0)
-    directions = null_space(scaled) if len(scaled) else np.eye(free.sum())
-    if not directions.size:
-        raise InputError("the invariants leave y0 no room to vary, so there is no basin to map.")
+    @property
+    def most_steps(self) -> int | None:
+        return int(self.steps.max()) or None
 
-    start, dimension = y0[free] / ceiling[free], directions.shape[1]
-    walls = np.column_stack([np.vstack([-directions, directions]), np.ones(2 * len(start))])
-    deepest = linprog(
-        [0] * dimension + [-1], walls, np.append(start, 1 - start), bounds=(None, None)
-    )
-    points = np.tile(start + directions @ deepest.x[:-1], (count, 1))
-    noise, rounds = np.random.default_rng(seed), min(500, 20 + 10 * dimension)
-    for round_ in range(rounds):
-        heading = noise.normal(size=(count, dimension)) @ directions.T
-        heading[abs(heading) < 1e-14] = 0
-        with np.errstate(all="ignore"):
-            reach = np.stack([-points / heading, (1 - points) / heading])
-        reach[:, heading == 0] = [[-np.inf], [np.inf]]
-        back, ahead = reach.min(axis=0).max(axis=1), reach.max(axis=0).min(axis=1)
-        share = noise.random(count)
-        if round_ == rounds - 1:
-            share[::4] = 10 ** noise.uniform(-12, -1, len(share[::4]))
-        points += heading * (back + share * (ahead - back))[:, None]
-    states = np.zeros((count, system.size))
-    states[:, free] = abs(points) * ceiling[free]
-    return states
+
+def analyze_basin(
+    system: System,
+    y0: ArrayLike | None,
+    scheme: str | Scheme,
+    dt: float,
+    *,
+    samples: int = 2000,
+    max_steps: int = 20_000,
+    tolerance: float = 1e-8,
+    seed: int = 0,
+    steady_state: ArrayLike | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Basin:
+    """Iterate from many positive states that share y0's invariants, and see which converge.
+
+    Parameters
+    ----------
+    system, y0, scheme, dt, steady_state
+        As for ``analyze_stability``.
+    samples : int
+        How many starts. `seed` picks them.
+    max_steps : int
+        From each start.
+    tolerance : float
+        A start has converged within this part of the steady state's size.
+    threads, progress
+        As for ``solve``.
+
+    Returns
+    -------
+    Basin
+
+    Examples
+    --------
+    >>> from mprk_cli import LinearSystem
+    >>> system = LinearSystem([[-20, 20], [20, -20]])
+    >>> analyze_basin(system, [0.5, 0.5], "mprk22(1)", 1, samples=20).converged_share
+    1.0
+    """
+    study, chosen = study_of(system, y0, steady_state), get_scheme(scheme)
+    sampling = Sampling.checked(samples, max_steps, tolerance, seed)
+    sampling.require_room(system)
+    starts = sampling.starts(study)
+    raise_warnings(chosen.remarks or ())
+    (report,) = whole_reports(study, [(chosen, checked_step(dt))], tolerance)
+    return map_basin(study.system, chosen, report, starts, sampling, threads, progress)
 
 
 def map_basin(
-    study: StabilityStudy,
+    system: System,
     scheme: Scheme,
-    dt: float,
+    report: StabilityReport,
     starts: Floats,
-    max_steps: int,
-    tolerance: float,
+    sampling: Sampling,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Basin:
     """Iterate in rounds of doubling length, each ending with a window of consecutive steps."""
-    steady, count = study.steady.y, len(starts)
-    assert steady is not None
-    report = study.report(scheme, dt)
+    steady, dt, count = report.steady_state, report.dt, len(starts)
+    assert steady is not None and dt
+    max_steps, tolerance = sampling.max_steps, sampling.tolerance
     size = np.linalg.norm(steady) or np.linalg.norm(starts, axis=1).max()
     steps, period = np.zeros((2, count), int)
-    basin = Basin(report, np.full(count, UNDECIDED), steps, period, np.zeros(count))
+    basin = Basin(report, starts, np.full(count, UNDECIDED), steps, period, np.zeros(count))
     active, states, done = np.arange(count), starts, 0
     close_since = np.zeros(count, int)
     envelopes, ends = [np.linalg.norm(starts - steady, axis=1) / size], [0]
@@ -104,9 +171,7 @@ def map_basin(
         marks = np.unique(marks)
         try:
             span = (0, length * dt)
-            y = integrate(
-                study.system, span, states, scheme, dt=dt, t_eval=marks * dt, threads=threads
-            ).y
+            y = integrate(system, span, states, scheme, dt=dt, t_eval=marks * dt, threads=threads).y
         except IntegrationError:
             basin.distance[active] = np.nan
             return basin
@@ -136,7 +201,30 @@ def map_basin(
         basin.outcome[active], basin.period[active] = _classify(
             window / size, history, ends, report
         )
+        basin = replace(basin, counterexample=_counterexample(basin, active, window, max_steps))
     return basin
+
+
+def _counterexample(
+    basin: Basin, left: Integers, window: Floats, max_steps: int
+) -> Counterexample | None:
+    """Among the starts that are ``left``, one of middling distance with the clearest outcome."""
+    report, needed = basin.report, basin.report.steps_to_shrink(1e8)
+    if report.verdict != "stable" or report.steady_state is None:
+        return None
+    # One that is undecided may just be slow.
+    is_overdue = needed is not None and _OVERDUE * needed < max_steps
+    for outcome in (PERIODIC, OTHER_FIXED_POINT, *[UNDECIDED] * is_overdue):
+        found = np.flatnonzero((basin.outcome[left] == outcome) & (basin.distance[left] > _FAR))
+        if len(found):
+            distances = np.linalg.norm(basin.starts[left[found]] - report.steady_state, axis=1)
+            k = found[np.argsort(distances)[len(found) // 2]]
+            length = basin.period[left[k]] or int(outcome == OTHER_FIXED_POINT)
+            cycle = window[k].T[_WINDOW - length :]
+            return Counterexample(
+                report.scheme, report.dt or 0, basin.starts[left[k]], OUTCOMES[outcome], cycle
+            )
+    return None
 
 
 def _classify(

@@ -1,6 +1,7 @@
 """The scalar stability function R(z), for the schemes that have one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -11,9 +12,15 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from mprk_cli.analysis.stability.tangent import Operators, step_derivative
+from mprk_cli.errors import InputError, raise_warnings
 from mprk_cli.expressions.printing import show_sum
 from mprk_cli.schemes import stages as st
+from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Coefficient, Scheme
+
+DETAILED_BALANCE = (
+    "only where each flow equals the opposite one at the steady state, as for any two species"
+)
 
 
 def _exact(value: Coefficient) -> Fraction:
@@ -31,9 +38,53 @@ def why_no_function(scheme: Scheme) -> str:
         return "its non-conservative stage depends on the diagonal of A, not on eigenvalues alone"
     if scheme.count(st.Loss):
         return "its damping factor depends on the trace of A, not on each eigenvalue alone"
-    if scheme.reverses_flows:
+    if scheme.reverses_flows and not scheme.rosenbrock:
         return "its negative weights reverse flows, which brings in a second matrix beside A"
     return ""
+
+
+def needs_detailed_balance(scheme: Scheme) -> bool:
+    """Whether reversed flows are all that keeps R(z) from deciding. Where each flow equals the
+    opposite one at the steady state, reversing them changes nothing."""
+    return bool(why_no_function(scheme)) and not scheme.count(st.Unconserved, st.Loss)
+
+
+def stability_function(scheme: str | Scheme) -> "StabilityFunction":
+    """Give R(z), by which a step multiplies a mode of y' = A y with z = dt times its eigenvalue.
+
+    Parameters
+    ----------
+    scheme : str or Scheme
+
+    Returns
+    -------
+    StabilityFunction
+        Call it with numbers or arrays. It has a ``formula``, its ``limit_at_infinity``, and says
+        whether it is ``a_stable``.
+
+    Raises
+    ------
+    InputError
+        No function of z alone describes the scheme, as for ``mprk22ncs`` and GeCo.
+
+    Warns
+    -----
+    MPRKWarning
+        If the scheme has a negative weight. R then holds only under detailed balance.
+
+    Examples
+    --------
+    >>> R = stability_function("mprk22(1)")
+    >>> R.formula, complex(R(-1)), R.limit_at_infinity
+    ('(1 - z - 0.5 z^2) / (1 - z)^2', (0.375+0j), -0.5)
+    """
+    chosen = get_scheme(scheme)
+    is_limited = needs_detailed_balance(chosen)
+    if (reason := why_no_function(chosen)) and not is_limited:
+        raise InputError(f"{chosen.label} has no R(z), because {reason}. Use analyze_stability.")
+    limit = f"R(z) of {chosen.label} holds {DETAILED_BALANCE}, because {reason}."
+    raise_warnings([*(chosen.remarks or ()), *[limit] * is_limited])
+    return StabilityFunction(chosen)
 
 
 @dataclass(frozen=True)
@@ -42,13 +93,15 @@ class StabilityFunction:
 
     def __call__(self, z: Any) -> Any:
         """For NumPy values; a pole gives infinity or NaN."""
-        z = np.asarray(z, dtype=complex)
         with np.errstate(all="ignore"):
-            return step_derivative(self.scheme, Operators(z, z, float))
+            return self._at(np.asarray(z, dtype=complex), float)
 
     def precisely(self, z: Any) -> Any:
         """At mpmath's working precision."""
-        return step_derivative(self.scheme, Operators(z, z, precise))
+        return self._at(z, precise)
+
+    def _at(self, z: Any, number: Callable[[Coefficient], Any]) -> Any:
+        return step_derivative(self.scheme, Operators(z, z, number, backward=z))
 
     @cached_property
     def fraction(self) -> tuple[list[Fraction], list[Fraction]]:
@@ -58,7 +111,9 @@ class StabilityFunction:
         else:
             level = self.scheme.levels(_exact)
             poles = [
-                Fraction(sum(_exact(w) * level[rates] for rates, w in stage.weights.items() if w))
+                Fraction(
+                    sum(abs(_exact(w)) * level[rates] for rates, w in stage.weights.items() if w)
+                )
                 / Fraction(level[stage.denominators])
                 for stage in self.scheme.stages
                 if isinstance(stage, st.Patankar)
@@ -67,7 +122,7 @@ class StabilityFunction:
         points = [Fraction(-k) for k in range(len(poles) + self.scheme.count(st.Slope) + 1)]
         numerator: Any = np.array([Fraction(0)])
         for z in points:
-            value = step_derivative(self.scheme, Operators(z, z, _exact))
+            value = self._at(z, _exact)
             basis: Any = np.array([Fraction(value) * math.prod(1 - a * z for a in poles)])
             for other in (point for point in points if point != z):
                 basis = polynomial.polymul(basis, [-other / (z - other), 1 / (z - other)])
@@ -103,17 +158,20 @@ class StabilityFunction:
         return f"({top}) / {bottom}" if " " in top else f"{top} / {bottom}"
 
     @property
-    def limit(self) -> float:
-        """R at infinity."""
+    def limit_at_infinity(self) -> float:
         coefficients, poles = self.fraction
         if len(coefficients) - 1 != len(poles):
             return math.inf if len(coefficients) > len(poles) else 0.0
         return float(coefficients[-1] / math.prod(-a for a in poles))
 
     @cached_property
-    def a_stable(self) -> bool:
-        """|R| <= 1 on the imaginary axis; with all poles on the right, then left of it too."""
-        return abs(self.limit) <= 1 and abs(self(1j * np.logspace(-3, 8, 4000))).max() <= 1 + 1e-12
+    def a_stable(self) -> bool | None:
+        """|R| <= 1 on the imaginary axis; with all poles on the right, then left of it too. It is
+        None under detailed balance, which leaves only real z."""
+        if needs_detailed_balance(self.scheme):
+            return None
+        on_axis = abs(self(1j * np.logspace(-3, 8, 4000))).max()
+        return bool(abs(self.limit_at_infinity) <= 1 and on_axis <= 1 + 1e-12)
 
     def damps_disc(self, radius: float) -> bool:
         """Whether |R| < 1 on the rim of |z + radius| <= radius, 0 aside, and so inside it."""

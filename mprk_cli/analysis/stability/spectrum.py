@@ -31,6 +31,7 @@ LARGEST_SPECTRUM = 1200
 _JITTER = 1e-13
 _TRUST = 30
 _DIGITS = 120
+_MOST_ENTRIES = 1_000_000  # in the matrices that are worked on at once
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Spectrum:
         return min((value.real for value in self.rest), default=1.0)
 
     @property
+    def oscillates(self) -> bool:
+        return self.leftmost < -1e-10 - self.uncertainty
+
+    @property
     def verdict(self) -> str:
         if not abs(self.margin) > self.uncertainty:
             return "inconclusive"
@@ -68,6 +73,9 @@ class Spectrum:
         rest = sorted((value for part in parts for value in part.rest), key=lambda v: -abs(v))
         ones = [value for part in parts for value in part.ones]
         return cls(ones, rest, worst.margin, worst.uncertainty)
+
+
+_UNKNOWN = Spectrum([], [], math.nan, math.inf)
 
 
 class Linearisation:
@@ -133,16 +141,23 @@ class Linearisation:
         return "unstable" if angles[0] > 0 else "stable" if resolved else "inconclusive"
 
     def spectrum(self, scheme: Scheme, dt: float, quick: bool = False) -> Spectrum:
+        return self.spectra(scheme, np.array([dt]), quick)[0]
+
+    def spectra(self, scheme: Scheme, dts: Floats, quick: bool = False) -> list[Spectrum]:
         """``quick`` turns to high precision only for a verdict, not for more digits."""
         size, scalar = self.system.size, self.scalar_decides(scheme)
         affordable = scalar or size <= (ALWAYS_PRECISE if quick else LARGEST_PRECISE)
-        found = self._spectrum(scheme, dt, exact=False)
-        rough = not quick and (
-            size <= ALWAYS_PRECISE or not found.uncertainty < 1e-9 * found.radius
-        )
-        if affordable and (rough or found.verdict == "inconclusive"):
-            return self._spectrum(scheme, dt, exact=True)
-        return found
+        at_once = max(1, _MOST_ENTRIES // (size if scalar else size**2 * len(scheme.stages)))
+        spectra = []
+        for first in range(0, len(dts), at_once):
+            spectra += self._in_doubles(scheme, dts[first : first + at_once])
+        for k, found in enumerate(spectra):
+            rough = not quick and (
+                size <= ALWAYS_PRECISE or not found.uncertainty < 1e-9 * found.radius
+            )
+            if affordable and (rough or found.verdict == "inconclusive"):
+                spectra[k] = self._precisely(scheme, float(dts[k]))
+        return spectra
 
     def step_jacobian(self, scheme: Scheme, dt: float) -> tuple[Floats, float]:
         """Dg in the variables y / y*, and a bound on the rounding of its entries."""
@@ -159,37 +174,59 @@ class Linearisation:
         context: AbstractContextManager[Any] = mpmath.workdps(_DIGITS + 4 * int(decades))
         return context
 
-    def _spectrum(self, scheme: Scheme, dt: float, exact: bool) -> Spectrum:
-        k = self.kernel_dimension
+    def _in_doubles(self, scheme: Scheme, dts: Floats) -> list[Spectrum]:
+        noise = np.full(len(dts), 1e-14 * self.system.size)
+        with np.errstate(all="ignore"):
+            try:
+                if self.scalar_decides(scheme):
+                    function, ones = (
+                        StabilityFunction(scheme),
+                        np.ones((len(dts), self.kernel_dimension)),
+                    )
+                    both = [
+                        np.hstack([ones, function(np.outer(dts, self._lambdas(False, j)))])
+                        for j in (False, True)
+                    ]
+                else:
+                    noise *= 1 + dts * self.speed / 100
+                    both = [self._step_eigenvalues(scheme, dts, j) for j in (False, True)]
+            except (np.linalg.LinAlgError, ZeroDivisionError):
+                each = dts[:, None] if len(dts) > 1 else ()
+                return [self._in_doubles(scheme, dt)[0] for dt in each] or [_UNKNOWN]
+        return list(map(self._compared, both[0].tolist(), both[1].tolist(), noise.tolist()))
+
+    def _step_eigenvalues(self, scheme: Scheme, dts: Floats, jitter: bool) -> Any:
+        """A row for each dt. The k that belong to the kernel come first."""
+        steps = step_derivative(scheme, self._operators(dts[:, None, None], False, jitter))
+        values = eigenvalues(np.broadcast_to(steps, (len(dts), *steps.shape[-2:])), jitter)
+        return np.take_along_axis(values, np.argsort(abs(values - 1), kind="stable"), axis=1)
+
+    def _precisely(self, scheme: Scheme, dt: float) -> Spectrum:
+        def values(jitter: bool) -> list[Any]:
+            if not self.scalar_decides(scheme):
+                matrix = step_derivative(scheme, self._operators(dt, True, jitter))
+                return sorted(_eigenvalues(matrix, jitter), key=lambda value: abs(value - 1))
+            function = StabilityFunction(scheme)
+            lambdas = self._lambdas(self.system.size <= LARGEST_PRECISE, jitter)
+            return [1] * self.kernel_dimension + [
+                function.precisely(mpmath.mpc(value) * dt) for value in lambdas
+            ]
+
         with self._precision(dt), np.errstate(all="ignore"):
             try:
-                values, other = (
-                    self._step_eigenvalues(scheme, dt, exact, j) for j in (False, True)
-                )
+                noise = 10.0 ** -min(300, mpmath.mp.dps // 2)
+                return self._compared(values(False), values(True), noise)
             except (np.linalg.LinAlgError, ZeroDivisionError, RuntimeError):
-                return Spectrum([], [], math.nan, math.inf)
-            margin, other_margin = (1 - max(map(abs, v[k:]), default=0) for v in (values, other))
-            noise = 10.0 ** -min(300, mpmath.mp.dps // 2) if exact else 1e-14 * self.system.size
-            if not exact and not self.scalar_decides(scheme):
-                noise *= 1 + dt * self.speed / 100
-            # Rounding moves a cluster of n sensitive eigenvalues by its n-th root, so a larger
-            # disturbance shows only a part of the error.
-            uncertainty = float(max(_TRUST, self.system.size) * abs(margin - other_margin) + noise)
+                return _UNKNOWN
+
+    def _compared(self, values: list[Any], disturbed: list[Any], noise: float) -> Spectrum:
+        k = self.kernel_dimension
+        margin, other_margin = (1 - max(map(abs, v[k:]), default=0) for v in (values, disturbed))
+        # Rounding moves a cluster of n sensitive eigenvalues by its n-th root, so a larger
+        # disturbance shows only a part of the error.
+        uncertainty = float(max(_TRUST, self.system.size) * abs(margin - other_margin) + noise)
         rest = sorted(map(complex, values[k:]), key=lambda value: (-abs(value), -value.imag))
         return Spectrum(list(map(complex, values[:k])), rest, float(margin), uncertainty)
-
-    def _step_eigenvalues(self, scheme: Scheme, dt: float, exact: bool, jitter: bool) -> list[Any]:
-        """The k that belong to the kernel come first."""
-        if not self.scalar_decides(scheme):
-            matrix = step_derivative(scheme, self._operators(dt, exact, jitter))
-            return sorted(_eigenvalues(matrix, jitter), key=lambda value: abs(value - 1))
-        function = StabilityFunction(scheme)
-        lambdas = self._lambdas(exact and self.system.size <= LARGEST_PRECISE, jitter)
-        if exact:
-            values = [function.precisely(mpmath.mpc(value) * dt) for value in lambdas]
-        else:
-            values = function(dt * np.array(lambdas)).tolist()
-        return [1] * self.kernel_dimension + values
 
     def _lambdas(self, exact: bool, jitter: bool) -> Any:
         if (exact, jitter) not in self._eigenvalues:
@@ -198,18 +235,20 @@ class Linearisation:
             self._eigenvalues[exact, jitter] = values[self.kernel_dimension :]
         return self._eigenvalues[exact, jitter]
 
-    def _operators(self, dt: float, exact: bool, jitter: bool) -> Operators:
+    def _operators(self, dt: Any, exact: bool, jitter: bool) -> Operators:
+        """In doubles, ``dt`` may have the shape (count, 1, 1), which gives stacks of matrices."""
         if exact or (exact, jitter) not in self._matrices:  # Precision varies with dt.
             self._matrices[exact, jitter] = self._assemble(exact, jitter)
-        jacobian, forward, backward = (matrix * dt for matrix in self._matrices[exact, jitter])
+        jacobian, forward, backward = self._matrices[exact, jitter]
         library = mpmath if exact else np
         losses = [-forward[i, i] for i in range(self.system.size)]
+        total = sum(losses) * dt
         return Operators(
-            jacobian=jacobian,
-            forward=forward,
-            backward=backward,
-            drain=library.diag(losses),
-            damping=-library.expm1(-sum(losses)) / sum(losses) if sum(losses) else 1,
+            jacobian=jacobian * dt,
+            forward=forward * dt,
+            backward=backward * dt,
+            drain=library.diag(losses) * dt,
+            damping=-library.expm1(-total) / total if sum(losses) else 1,
             number=precise if exact else float,
             one=library.eye(len(losses)),
             times=operator.mul if exact else operator.matmul,

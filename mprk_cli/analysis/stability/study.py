@@ -4,7 +4,6 @@ import math
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mprk_cli.analysis.stability import verdict
 from mprk_cli.analysis.stability.limit_system import limit_system_of
@@ -18,53 +17,10 @@ from mprk_cli.analysis.stability.steady import (
 from mprk_cli.analysis.stability.sweep import LARGEST_SWEEP, Sweep, sweep_steps
 from mprk_cli.analysis.stability.theorem import PositiveState, take_step
 from mprk_cli.analysis.stability.vanishing import StateWithZeros
-from mprk_cli.analysis.stability.verdict import StabilityReport
+from mprk_cli.analysis.stability.verdict import StabilityReport, Verdict
 from mprk_cli.common.arrays import Floats
-from mprk_cli.common.checks import check_state, real_array
-from mprk_cli.engine.plan import checked_step
-from mprk_cli.errors import InputError
-from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
-
-
-def analyze_stability(
-    system: System,
-    y0: ArrayLike,
-    scheme: str | Scheme,
-    dt: float,
-    *,
-    steady_state: ArrayLike | None = None,
-) -> StabilityReport:
-    """Test a scheme's stability at the steady state that ``y0`` leads to.
-
-    Parameters
-    ----------
-    system : LinearSystem, or the ``system`` of ``load(config)``
-    y0 : array_like
-    scheme : str
-    dt : float
-    steady_state : array_like, optional
-        The state to examine instead, to within 2%. It may be unstable.
-
-    Returns
-    -------
-    StabilityReport
-
-    Examples
-    --------
-    >>> from mprk_cli import LinearSystem
-    >>> system = LinearSystem([[-25, 25], [25, -25]])
-    >>> report = analyze_stability(system, [1, 1], "mprk22ncs(0.5)", 0.2)
-    >>> report.verdict, round(report.spectral_radius, 4)
-    ('unstable', 1.2078)
-    """
-    if not isinstance(system, System) or system.in_python:
-        raise InputError("this takes a matrix or reactions. For a function, use analyze_map.")
-    start, dt = real_array(y0, "y0").ravel(), checked_step(dt)
-    check_state(start, system.sized(len(start)).species, system.signed.indices)
-    named = None if steady_state is None else real_array(steady_state, "steady_state").ravel()
-    return StabilityStudy.in_the_long_run(system, 0, start, named).report(get_scheme(scheme), dt)
 
 
 class StabilityStudy:
@@ -76,6 +32,7 @@ class StabilityStudy:
         self.system, self.y0, self._patient = system, y0, patient
         self.since: float | None = None  # when the model became this system, at this y0
         self.origin = (system, 0.0, y0)  # the model before that, and its start
+        self.is_named = named is not None
         if named is not None:
             self.steady = named_steady_state(system, named)
 
@@ -148,7 +105,19 @@ class StabilityStudy:
         unknown = self.system.depends_on_time or self.system.size > LARGEST_SWEEP
         if unknown or not self._positive:
             return None
-        return self._positive.quick_spectrum(scheme, dt)
+        return self._positive.quick_spectra(scheme, np.array([dt]))[0]
+
+    def verdicts(self, scheme: Scheme, dts: Floats) -> list[Verdict]:
+        """Those of ``report``, with no more work than they need."""
+        if not (self._positive and self._positive.spectrum_decides(scheme)):
+            return [self.report(scheme, dt).in_brief for dt in dts.tolist()]
+        spectra = self._positive.quick_spectra(scheme, dts)
+        return [
+            Verdict(s.verdict, s.radius, s.oscillates, s.leftmost)
+            if math.isfinite(s.margin)
+            else Verdict(s.verdict)
+            for s in spectra
+        ]
 
     def steps_of_change(self, dt: float) -> int:
         """Those before the model stops changing."""
@@ -167,7 +136,7 @@ class StabilityStudy:
         if not self._state or rates is None or not len(rates):
             return None
         with np.errstate(all="ignore"):
-            return sweep_steps(partial(self._state.quick_spectrum, scheme), rates, dts)
+            return sweep_steps(partial(self._state.quick_spectra, scheme), rates, dts)
 
     def _obstacle(self) -> str:
         if self.steady.y is None:

@@ -41,19 +41,21 @@ class Sweep:
         return f"not shown unstable at any {tried}, but some of them are inconclusive"
 
 
-def sweep_steps(spectrum_at: Callable[[float], Spectrum], rates: Floats, dts: list[float]) -> Sweep:
+def sweep_steps(
+    spectra_at: Callable[[Floats], list[Spectrum]], rates: Floats, dts: list[float]
+) -> Sweep:
     """Over the time scales of these ``rates``, and ``dts``."""
     shortest = min(0.01 / rates.max(), *dts)
     grid = np.geomspace(shortest, max(1e4 / rates.min(), *dts), SWEEP_POINTS)
     # A few far points, since |R| may pass 1 only near infinity.
     grid = np.append(grid, np.minimum(grid[-1] * np.logspace(1, 8, 8), limits.STEP_SIZE))
-    spectra = [spectrum_at(dt) for dt in grid]
+    spectra = spectra_at(grid)
 
     def boundary(first: int, holds: Callable[[Spectrum], bool]) -> float:
         low, high = grid[first - 1], grid[first]
         while high / low > 1 + 1e-10:
             middle = math.sqrt(low) * math.sqrt(high)
-            below = holds(spectrum_at(middle))
+            below = holds(spectra_at(np.array([middle]))[0])
             low, high = (middle, high) if below else (low, middle)
         return float(low)
 
@@ -61,7 +63,7 @@ def sweep_steps(spectrum_at: Callable[[float], Spectrum], rates: Floats, dts: li
     radii = np.array([s.radius if s.verdict != "inconclusive" else np.nan for s in spectra])
     unstable = verdicts.index("unstable") if "unstable" in verdicts else 0
     ends = unstable and verdicts[unstable - 1] == "stable"
-    turned = next((k for k, s in enumerate(spectra) if s.leftmost < -1e-10 - s.uncertainty), 0)
+    turned = next((k for k, s in enumerate(spectra) if s.oscillates), 0)
     return Sweep(
         grid,
         radii,

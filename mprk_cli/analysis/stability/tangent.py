@@ -64,8 +64,8 @@ def _differentiate(
                 right = right + d[rates] * (weight * ratio)
             return at.solve(at.one - flows, right)
         case st.Unconserved(rates, weight):
-            w = number(weight)
-            return d[rates.state] + at.solve(at.one + at.drain * w, d[rates] * w)
+            w = number(weight)  # At y* the gain equals the loss, so swapping them changes nothing.
+            return d[rates.state] + at.solve(at.one + at.drain * abs(w), d[rates] * w)
         case st.Sum(weights):
             terms = (d[part] * number(weight) for part, weight in weights.items() if weight)
             return reduce(operator.add, terms)

@@ -78,8 +78,18 @@ class PositiveState:
             return None
         return np.append(abs(values), [max(self.linear.speed, *abs(values))] if len(values) else [])
 
-    def quick_spectrum(self, scheme: Scheme, dt: float) -> Spectrum:
-        return self.linear.spectrum(scheme, dt, quick=True)
+    def quick_spectra(self, scheme: Scheme, dts: Floats) -> list[Spectrum]:
+        return self.linear.spectra(scheme, dts, quick=True)
+
+    def spectrum_decides(self, scheme: Scheme) -> bool:
+        """Whether the hypotheses that could overrule it hold at every dt."""
+        is_plain = scheme.rests_at_steady_states and self.linear.within_reach(scheme)
+        return is_plain and self._is_resolved
+
+    @cached_property
+    def _is_resolved(self) -> bool:
+        """Whether the model's other eigenvalues can be told from 0."""
+        return is_matrix_without_sources(self.system) or self.linear.model_eigenvalues()[1]
 
     def judge(self, report: StabilityReport, scheme: Scheme, dt: float) -> None:
         report.kernel_dimension = self.linear.kernel_dimension
@@ -113,7 +123,7 @@ class PositiveState:
 
     def _check_kernel(self, report: StabilityReport) -> None:
         system, k = self.system, len(self.system.found_invariants)
-        resolved = is_matrix_without_sources(system) or self.linear.model_eigenvalues()[1]
+        resolved = self._is_resolved
         report.check(
             verdict.KERNEL,
             resolved and not self.extra_dimensions,

@@ -140,11 +140,16 @@ class StateWithZeros:
         own = self.residents.time_scales(scheme) if self.residents else np.zeros(0)
         return None if own is None else np.append(own, self.invaders.rates)
 
-    def quick_spectrum(self, scheme: Scheme, dt: float) -> Spectrum:
-        parts = self._growth(scheme, dt).spectra
-        if self.residents:
-            parts.append(self.residents.quick_spectrum(scheme, dt))
-        return Spectrum.joined([*parts, self._with_stand_in(scheme, dt, quick=True)])
+    def quick_spectra(self, scheme: Scheme, dts: Floats) -> list[Spectrum]:
+        parts = [
+            [*self._growth(scheme, dt).spectra, self._with_stand_in(scheme, dt, quick=True)]
+            for dt in dts.tolist()
+        ]
+        for own, others in zip(
+            self.residents.quick_spectra(scheme, dts) if self.residents else (), parts, strict=False
+        ):
+            others.insert(-1, own)
+        return list(map(Spectrum.joined, parts))
 
     def judge(self, report: StabilityReport, scheme: Scheme, dt: float) -> None:
         report.verdict = "inconclusive"

@@ -1,11 +1,14 @@
 """The stability theorem's report on one map at one fixed point."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from mprk_cli.analysis.stability.spectrum import Spectrum
+from mprk_cli.analysis.stability.sweep import Sweep
 from mprk_cli.common.arrays import Floats
 
 POSITIVE = "positive steady state"
@@ -36,6 +39,37 @@ class Hypothesis:
     detail: str
 
 
+class Verdict(NamedTuple):
+    verdict: str
+    spectral_radius: float = math.nan
+    oscillates: bool | None = None
+    least_real_part: float = math.nan
+
+
+class Outlook(Protocol):
+    """What a report knows beyond its own step size and the neighbourhood of the steady state."""
+
+    @property
+    def order(self) -> int | None: ...
+
+    @property
+    def sweep(self) -> Sweep | None: ...
+
+    def approach(self, report: "StabilityReport") -> tuple[int | None, list[str]]:
+        """The steps from y0 to the tolerance, and the warnings."""
+
+
+@dataclass(frozen=True)
+class _FixedOutlook:
+    order: int | None = None
+    sweep: Sweep | None = None
+    steps: int | None = None
+    warnings: Sequence[str] = ()
+
+    def approach(self, report: "StabilityReport") -> tuple[int | None, list[str]]:
+        return self.steps, list(self.warnings)
+
+
 @dataclass
 class StabilityReport:
     """What the theorem says about a step g at a steady state.
@@ -62,6 +96,19 @@ class StabilityReport:
         1 minus the spectral radius, accurate even where the radius rounds to 1.
     jacobian : ndarray or None
         Dg.
+    order : int or None
+        The scheme's, as ``order_of`` computes it.
+    steps_to_tolerance : int or None
+        How many steps bring y0 within the tolerance of the steady state. None if it is not seen
+        to get there.
+    largest_stable_dt : float or None
+        Where the first range of stable step sizes ends, if it does.
+    oscillation_dt : float or None
+        The least dt at which an eigenvalue has a negative real part, if there is one.
+    warnings : list of str
+
+    The last five take longer to find, and are computed when they are first read. They are None
+    or empty for a map of your own.
     """
 
     steady_state: Floats | None
@@ -77,6 +124,41 @@ class StabilityReport:
     jacobian: Floats | None = None
     basis: str | None = None
     model_verdict: str = "inconclusive"
+
+    def __post_init__(self) -> None:
+        self.outlook: Outlook = _FixedOutlook()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy does not take the model along."""
+        known = _FixedOutlook(self.order, self.outlook.sweep, *self.outlook.approach(self))
+        return vars(self) | {"outlook": known}
+
+    @property
+    def order(self) -> int | None:
+        return self.outlook.order
+
+    @property
+    def steps_to_tolerance(self) -> int | None:
+        return self.outlook.approach(self)[0]
+
+    @property
+    def largest_stable_dt(self) -> float | None:
+        return sweep.largest_stable_dt if (sweep := self.outlook.sweep) else None
+
+    @property
+    def oscillation_dt(self) -> float | None:
+        return sweep.oscillation_dt if (sweep := self.outlook.sweep) else None
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.outlook.approach(self)[1]
+
+    @property
+    def in_brief(self) -> Verdict:
+        if self.spectral_radius is None:
+            return Verdict(self.verdict)
+        least = float(self.eigenvalues.real.min(initial=1))
+        return Verdict(self.verdict, self.spectral_radius, least < -1e-10, least)
 
     def check(self, name: str, holds: object, if_true: str, if_false: str) -> bool:
         self.hypotheses.append(Hypothesis(name, bool(holds), if_true if holds else if_false))

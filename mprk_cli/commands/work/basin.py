@@ -2,45 +2,36 @@
 
 from pathlib import Path
 
-from mprk_cli.analysis.stability.basin import LARGEST_SIZE, OUTCOMES, map_basin, sample_states
+from mprk_cli.analysis.stability.basin import OUTCOMES, map_basin
+from mprk_cli.analysis.stability.sampling import Sampling
 from mprk_cli.commands.options import BasinOptions
+from mprk_cli.commands.work.counterexamples import save_counterexamples
 from mprk_cli.commands.work.invocation import Invocation
-from mprk_cli.common import limits
-from mprk_cli.errors import InputError
 from mprk_cli.expressions.printing import show_number, show_state
 from mprk_cli.report.data import csv_file
+
+_FIELDS = ("scheme", "dt", "verdict", "counts", "converged_share", "most_steps")
 
 
 def map_basins(config: Path, options: BasinOptions) -> None:
     call = Invocation("basin", options)
-    experiment = call.load(config, ["t_end", "dt"])
-    system, samples = experiment.system, options.samples
-    limits.require_at_most(system.size, LARGEST_SIZE, "species for a basin")
-    limits.require_at_most(system.size * samples, 2_000_000, "start values", "Lower --samples.")
+    experiment, samples = call.load(config, ["t_end", "dt"]), options.samples
+    sampling = Sampling(samples, options.max_steps, options.tolerance, options.seed)
+    sampling.require_room(experiment.system)
     call.introduce(experiment)
     steps = call.fixed_steps(experiment)
     with call.results(call.path_for(experiment.name)) as folder:
         study = call.long_run_study(config, experiment)
-        system, steady = study.system, study.steady.y
-        if steady is None:
-            raise InputError(f"a basin needs a steady state, but {study.steady.reason}.")
-        alike = study.y0 if experiment.steady_state is None else steady
-        starts = sample_states(system, alike, steady, samples, options.seed)
-        basins, records = {}, []
+        system, steady, starts = study.system, study.steady.y, sampling.starts(study)
+        assert steady is not None
+        basins = {}
         header = ["scheme", "dt", "outcome", "steps", "period", "distance", *system.species]
         with csv_file(folder.new("starts.csv"), header) as table:
             for scheme, dt in steps:
-                label = f"{scheme.label}, dt = {show_number(dt)}"
+                label, report = f"{scheme.label}, dt = {show_number(dt)}", study.report(scheme, dt)
                 with call.terminal.progress(label) as progress:
                     basins[label] = basin = map_basin(
-                        study,
-                        scheme,
-                        dt,
-                        starts,
-                        options.max_steps,
-                        options.tolerance,
-                        threads=options.threads,
-                        progress=progress,
+                        system, scheme, report, starts, sampling, options.threads, progress
                     )
                 columns = (basin.outcome, basin.steps, basin.period, basin.distance, starts)
                 table.rows(
@@ -57,16 +48,6 @@ def map_basins(config: Path, options: BasinOptions) -> None:
                         *(c.tolist() for c in columns), strict=True
                     )
                 )
-                most = int(basin.steps.max()) or None
-                records.append(
-                    {
-                        "scheme": scheme.label,
-                        "dt": dt,
-                        "verdict": basin.report.verdict,
-                        "counts": basin.counts,
-                        "most_steps": most,
-                    }
-                )
 
         call.terminal.facts(
             [("steady state", show_state(system.species, steady)), ("starts", f"{samples:,}")]
@@ -79,7 +60,7 @@ def map_basins(config: Path, options: BasinOptions) -> None:
                     label,
                     basin.report.verdict,
                     *map(basin.counts.get, seen),
-                    int(basin.steps.max()) or None,
+                    basin.most_steps,
                 ]
                 for label, basin in basins.items()
             ],
@@ -88,6 +69,8 @@ def map_basins(config: Path, options: BasinOptions) -> None:
             call.warn(
                 f"the starts are states at t = {study.since:.3g}, once the model stays as it is."
             )
+        found = [basin.counterexample for basin in basins.values() if basin.counterexample]
+        saved = save_counterexamples(call, folder, experiment, found)
         call.terminal.say("This is evidence from sampled starts, not a proof.")
         if call.plots:
             from mprk_cli.report.basin_plots import plot_basins
@@ -103,6 +86,7 @@ def map_basins(config: Path, options: BasinOptions) -> None:
             samples=samples,
             seed=options.seed,
             steady_state=steady,
-            runs=records,
+            runs=[{key: getattr(basin, key) for key in _FIELDS} for basin in basins.values()],
+            counterexamples=saved,
         )
     call.finish(summary)

@@ -3,17 +3,16 @@
 import math
 from pathlib import Path
 
-from mprk_cli.analysis.accuracy.convergence import measure_convergence, transient
-from mprk_cli.analysis.accuracy.reference import reference_solution
-from mprk_cli.commands.options import Options
+from mprk_cli.analysis.accuracy.convergence import ConvergenceStudy, transient
+from mprk_cli.commands.options import ConvergenceOptions
 from mprk_cli.commands.work.invocation import Invocation
-from mprk_cli.errors import InputError
 from mprk_cli.report.data import write_records
 
 _HALVINGS = 6
+_FIELDS = ("scheme", "order", "dts", "errors", "orders")
 
 
-def study_convergence(config: Path, options: Options) -> None:
+def study_convergence(config: Path, options: ConvergenceOptions) -> None:
     call = Invocation("convergence", options)
     experiment = call.load(config, ["dt"])
     call.introduce(experiment)
@@ -28,14 +27,11 @@ def study_convergence(config: Path, options: Options) -> None:
             if dts:  # A whole number of the longest steps.
                 end = min(t_span[1], start + math.ceil((end - start) / dts[0] - 1e-9) * dts[0])
             t_span = (start, end)
-        if dts and dts[0] > (t_span[1] - t_span[0]) * (1 + 1e-9):
-            raise InputError(f"dt = {dts[0]:g} is longer than the run. Lower it, or raise t_end.")
-        reference = reference_solution(system, t_span, y0)
-        studies = []
-        with call.terminal.progress("halving dt") as progress:
-            for scheme in experiment.schemes:
-                studies.append(measure_convergence(system, t_span, y0, scheme, reference, dts))
-                progress(len(studies) / len(experiment.schemes))
+        study, studies = ConvergenceStudy(system, t_span, y0, options.digits), []
+        for scheme in experiment.schemes:
+            with call.terminal.progress(f"halving dt for {scheme.label}") as progress:
+                studies.append(study.measure(scheme, dts, progress))
+        reference = study.reference
 
         call.terminal.facts(
             [
@@ -44,18 +40,17 @@ def study_convergence(config: Path, options: Options) -> None:
             ]
         )
         rows = [
-            {"scheme": study.scheme.label, "dt": dt, "error": error, "order": order}
-            for study in studies
-            for dt, error, order in zip(study.dts, study.errors, [None, *study.orders], strict=True)
+            {"scheme": s.scheme, "dt": dt, "error": error, "order": order}
+            for s in studies
+            for dt, error, order in zip(s.dts, s.errors, [None, *s.orders], strict=True)
         ]
         call.terminal.table(
             list(rows[0]),
             [[r["scheme"], r["dt"], r["error"], r["order"] and f"{r['order']:.2f}"] for r in rows],
         )
         write_records(folder.new("errors.csv"), rows)
-        for study in studies:
-            if study.remark:
-                call.warn(f"{study.scheme.label}: {study.remark}.")
+        for message in (message for found in studies for message in found.warnings):
+            call.warn(message)
         if call.plots:
             from mprk_cli.report.error_plots import plot_orders
 
@@ -64,14 +59,8 @@ def study_convergence(config: Path, options: Options) -> None:
             folder,
             experiment,
             t_span=t_span,
-            reference={
-                "method": reference.method,
-                "accuracy": reference.accuracy,
-                "y_end": reference.y,
-            },
-            runs=[
-                {"scheme": s.scheme.label, "dts": s.dts, "errors": s.errors, "orders": s.orders}
-                for s in studies
-            ],
+            digits=options.digits,
+            reference=reference.summary,
+            runs=[{key: getattr(found, key) for key in _FIELDS} for found in studies],
         )
     call.finish(summary)

@@ -59,9 +59,7 @@ def fit_file(path: Path, options: FitOptions) -> None:
 
 def _search(call: Invocation, loaded: LoadedProblem, options: FitOptions) -> Fit:
     with ExitStack() as stack:
-        client = None
-        if options.scheduler:
-            client = stack.enter_context(cluster.connect(options.scheduler, options.threads))
+        client = stack.enter_context(cluster.optional_client(options.scheduler, options.threads))
         progress = stack.enter_context(call.terminal.progress("fitting"))
         SAVES_FIRST.set()
         stack.callback(SAVES_FIRST.clear)

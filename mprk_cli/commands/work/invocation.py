@@ -27,7 +27,7 @@ from mprk_cli.schemes.stages import Scheme
 
 FORMAT = 1
 _LISTED_COEFFICIENTS = 100_000
-_OF_ONE_RUN = ("basin", "compare", "convergence", "stability")
+_OF_ONE_RUN = ("basin", "compare", "convergence", "scan", "stability")
 
 
 class Invocation:

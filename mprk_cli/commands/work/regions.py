@@ -6,17 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.stability.function import StabilityFunction, why_no_function
+from mprk_cli.analysis.stability.function import (
+    DETAILED_BALANCE,
+    StabilityFunction,
+    needs_detailed_balance,
+    why_no_function,
+)
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.commands.options import Options
 from mprk_cli.commands.work.invocation import Invocation
 from mprk_cli.config.loader import read_schemes_alone
 from mprk_cli.errors import InputError
 from mprk_cli.report.folder import ResultFolder
-from mprk_cli.schemes.stages import Scheme
+from mprk_cli.schemes.order import computed_order
+from mprk_cli.schemes.stages import Patankar, Scheme
 from mprk_cli.systems.linear import LinearSystem
 
 _EXAMPLE = "two species that exchange at equal rates, with eigenvalue -1"
+# A longer R(z) that holds only under detailed balance says less than its example does.
+_MOST_LIMITED_POLES = 4
 
 
 def analyse_schemes(options: Options) -> None:
@@ -29,21 +37,17 @@ def analyse_schemes(options: Options) -> None:
         records, sweeps = [], {}
         for scheme in schemes:
             call.terminal.say(scheme.label, "bold")
-            if reason := why_no_function(scheme):
+            for remark in scheme.remarks or ():
+                call.warn(remark)
+            record, facts = _describe(scheme)
+            if why_no_function(scheme):
                 exchange = StabilityStudy(LinearSystem([[-0.5, 0.5], [0.5, -0.5]]), np.ones(2))
                 sweeps[scheme.label] = sweep = exchange.sweep(scheme, [1.0])
                 assert sweep is not None
-                meaning = (
-                    f"no scalar function decides its stability, because {reason}. Give a CONFIG."
-                )
-                call.terminal.facts(
-                    [("R(z)", meaning), ("for example", f"on {_EXAMPLE}: {sweep.conclusion}")]
-                )
-                records.append(
-                    {"scheme": scheme.label, "stability_function": None, "meaning": meaning}
-                )
-            else:
-                records.append(_describe(call, StabilityFunction(scheme)))
+                facts.append(("for example", f"on {_EXAMPLE}: {sweep.conclusion}"))
+            order = computed_order(scheme)
+            call.terminal.facts([("order", order), *facts])
+            records.append({"scheme": scheme.label, "order": order} | record)
             call.terminal.say()
         if call.plots:
             from mprk_cli.report.stability_plots import plot_radii
@@ -58,30 +62,34 @@ def analyse_schemes(options: Options) -> None:
     call.finish(summary)
 
 
-def _describe(call: Invocation, function: StabilityFunction) -> dict[str, Any]:
-    limit, label = function.limit, function.scheme.label
-    if function.a_stable:
-        region = "|R| < 1 wherever Re z < 0, so every dt is stable on y' = A y"
+def _describe(scheme: Scheme) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    """For the summary, and for the terminal."""
+    is_shown = needs_detailed_balance(scheme) and scheme.count(Patankar) <= _MOST_LIMITED_POLES
+    if (reason := why_no_function(scheme)) and not is_shown:
+        meaning = f"no scalar function decides its stability, because {reason}. Give a CONFIG."
+        return {"stability_function": None, "meaning": meaning}, [("R(z)", meaning)]
+    function = StabilityFunction(scheme)
+    limit = function.limit_at_infinity
+    if reason:
+        region = ("it holds", f"{DETAILED_BALANCE}. For other models, give a CONFIG")
+    elif function.a_stable:
+        region = ("region", "|R| < 1 wherever Re z < 0, so every dt is stable on y' = A y")
     else:
-        region = "|R| > 1 at some z with Re z < 0, so dt times each eigenvalue must avoid those"
+        region = (
+            "region",
+            "|R| > 1 at some z with Re z < 0, so dt times each eigenvalue must avoid those",
+        )
     at_infinity = "unbounded" if math.isinf(limit) else f"{limit:.6g}"
-    at_infinity += " = -1/(2 alpha)" if label.startswith("mprk22(") else ""
-    meaning = _meaning(limit)
-    call.terminal.facts(
-        [
-            ("R(z)", function.formula),
-            ("region", region),
-            ("R(infinity)", at_infinity),
-            ("in practice", meaning),
-        ]
-    )
-    return {
-        "scheme": label,
+    at_infinity += " = -1/(2 alpha)" if scheme.label.startswith("mprk22(") and not reason else ""
+    record = {
         "stability_function": function.formula,
+        "needs_detailed_balance": bool(reason),
         "limit_at_infinity": limit,
         "a_stable": function.a_stable,
-        "meaning": meaning,
+        "meaning": _meaning(limit),
     }
+    facts = [("R(z)", function.formula), region, ("R(infinity)", at_infinity)]
+    return record, [*facts, ("in practice", _meaning(limit))]
 
 
 def _meaning(limit: float) -> str:

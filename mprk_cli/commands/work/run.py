@@ -35,6 +35,7 @@ from mprk_cli.report.folder import ResultFolder, safe_name
 from mprk_cli.report.run_files import members_file, show_runs, write_run
 from mprk_cli.report.sensitivity_files import plot_sensitivities, write_sensitivities
 from mprk_cli.report.terminal import show_error
+from mprk_cli.schemes.catalog import in_decimals
 from mprk_cli.systems.linear import LinearSystem
 
 
@@ -254,5 +255,5 @@ class _Runner:
 
 
 def _folder_names(runs: Sequence[Run]) -> list[str]:
-    names = [safe_name(run.label.replace(" = ", "")) for run in runs]
+    names = [safe_name(in_decimals(run.label).replace(" = ", "")) for run in runs]
     return [name if name not in names[:k] else f"{name}_run{k + 1}" for k, name in enumerate(names)]

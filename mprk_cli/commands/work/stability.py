@@ -1,12 +1,11 @@
 """Apply the stability theorem to a config."""
 
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mprk_cli.analysis.stability.approach import find_miss
+from mprk_cli.analysis.stability.reports import whole_reports
 from mprk_cli.analysis.stability.steady import UNSETTLED
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.analysis.stability.sweep import Sweep
@@ -15,10 +14,15 @@ from mprk_cli.commands.options import StabilityOptions
 from mprk_cli.commands.work.invocation import Invocation
 from mprk_cli.commands.work.regions import plot_functions
 from mprk_cli.config.loader import Experiment
-from mprk_cli.expressions.printing import show_list, show_number, show_state
+from mprk_cli.expressions.printing import show_number, show_state
 from mprk_cli.report.folder import ResultFolder
 from mprk_cli.report.terminal import Terminal
-from mprk_cli.schemes.stages import Scheme
+
+_FIELDS = (
+    *("steady_state", "kernel_dimension", "scheme", "order", "dt", "verdict", "reason"),
+    *("hypotheses", "eigenvalues", "spectral_radius", "margin", "basis", "model_verdict"),
+    *("steps_to_tolerance", "largest_stable_dt", "oscillation_dt"),
+)
 
 
 def analyse_config(config: Path, options: StabilityOptions) -> None:
@@ -28,15 +32,13 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
     steps = call.fixed_steps(experiment)
     study = call.long_run_study(config, experiment)
     with call.results(call.path_for(experiment.name)) as folder:
-        reports = [study.report(scheme, dt) for scheme, dt in steps]
-        dts = list(dict.fromkeys(dt for _, dt in steps))
+        reports = whole_reports(study, steps, options.tolerance)
         applies = {report.scheme for report in reports if report.verdict != "not-applicable"}
         schemes = [scheme for scheme in experiment.schemes if scheme.label in applies]
-        sweeps = {s.label: sweep for s in schemes if (sweep := study.sweep(s, dts))}
-        records = [_record(r, sweeps.get(r.scheme), study, options.tolerance) for r in reports]
-        for (scheme, dt), record in zip(steps, records, strict=True):
-            _follow_y0(call, study, scheme, dt, record)
-        _show(call.terminal, experiment, reports, records, options.tolerance)
+        sweeps = {report.scheme: sweep for report in reports if (sweep := report.outlook.sweep)}
+        for message in (message for report in reports for message in report.warnings):
+            call.warn(message)
+        _show(call.terminal, experiment, reports, options.tolerance)
         for label, sweep in sweeps.items() if study.model_verdict != "unstable" else ():
             call.terminal.say(f"{label} is {sweep.conclusion}.")
         if any(sweep.oscillation_dt for sweep in sweeps.values()):
@@ -55,50 +57,9 @@ def analyse_config(config: Path, options: StabilityOptions) -> None:
             )
         if call.plots:
             _plot(call, folder, experiment, study, reports, sweeps)
+        records = [{key: getattr(report, key) for key in _FIELDS} for report in reports]
         summary = call.summarise(folder, experiment, tolerance=options.tolerance, runs=records)
     call.finish(summary)
-
-
-def _follow_y0(
-    call: Invocation, study: StabilityStudy, scheme: Scheme, dt: float, record: dict[str, Any]
-) -> None:
-    predicted = record["steps_to_tolerance"]
-    if not predicted or not (miss := find_miss(study, scheme, dt, predicted)):
-        return
-    record["steps_to_tolerance"] = None
-    away = f"{miss.distance:.2g} of the steady state's size away"
-    fate = (
-        f"The run fails after {miss.steps:,} steps"
-        if math.isinf(miss.distance)
-        else f"It comes to rest at another steady state, {away}"
-        if miss.at_rest
-        else f"After {miss.steps:,} steps it is {away}, and comes no nearer"
-    )
-    cause = (
-        f"The run has changed {show_list(miss.drifted, most=3)}, which the model keeps. Use a "
-        "smaller dt, or rodas with rtol."
-        if miss.drifted
-        else "`mprk basin` shows which starts do."
-    )
-    call.warn(
-        f"{scheme.label}, dt = {show_number(dt)}: `stable` is local, and y0 does not get there. "
-        f"{fate}. {cause}"
-    )
-
-
-def _record(
-    report: StabilityReport, sweep: Sweep | None, study: StabilityStudy, tolerance: float
-) -> dict[str, Any]:
-    steps, y, y0 = None, report.steady_state, study.y0
-    if y is not None and (size := math.hypot(*y) or math.hypot(*y0)):
-        steps = report.steps_to_shrink(math.dist(y0, y) / size / tolerance)
-    if steps is not None and report.dt:
-        steps += study.steps_of_change(report.dt)
-    return {key: value for key, value in vars(report).items() if key != "jacobian"} | {
-        "steps_to_tolerance": steps,
-        "largest_stable_dt": sweep and sweep.largest_stable_dt,
-        "oscillation_dt": sweep and sweep.oscillation_dt,
-    }
 
 
 def _show_radius(report: StabilityReport) -> str | None:
@@ -111,7 +72,6 @@ def _show(
     terminal: Terminal,
     experiment: Experiment,
     reports: list[StabilityReport],
-    records: list[dict[str, Any]],
     tolerance: float,
 ) -> None:
     y = reports[0].steady_state
@@ -119,17 +79,18 @@ def _show(
     facts.append(("kernel dimension", str(reports[0].kernel_dimension)))
     terminal.facts(facts + [("the model itself", reports[0].model_verdict)] * (y is not None))
     rows = []
-    for report, record in zip(reports, records, strict=True):
-        steps = record["steps_to_tolerance"]
+    for report in reports:
+        steps: float | None = report.steps_to_tolerance
         steps = float(steps) if steps and steps > 1e9 else steps
         rows.append(
             [
                 report.scheme,
-                show_number(record["dt"]),
+                show_number(report.dt or 0),
                 _show_radius(report),
                 report.verdict,
                 steps,
-                record["oscillation_dt"],
+                report.oscillation_dt,
+                report.order,
             ]
         )
     terminal.table(
@@ -140,6 +101,7 @@ def _show(
             "verdict",
             f"steps to {tolerance:g}",
             "oscillates from",
+            "order",
         ],
         rows,
     )

@@ -45,7 +45,7 @@ def lay_out(
 
     constant = [stage for stage in stages if linear and _has_constant_matrix(stage)]
     inputs = [pair for _, inputs, _ in instructions for pair in inputs]
-    start = [0]
+    (weights, arguments), start = coefficients_of(scheme), [0]
     for _, used_inputs, _ in instructions:
         start.append(start[-1] + len(used_inputs))
     instructed = Program(
@@ -54,8 +54,8 @@ def lay_out(
         target=[offsets[stage] for stage in stages],
         start=start,
         input=[offsets[used] for used, _ in inputs] + [0, 0],  # Kernels read three at once.
-        weight=[float(weight) for _, weight in inputs],
-        argument=[float(argument) for _, _, argument in instructions],
+        weight=list(map(float, weights)),
+        argument=list(map(float, arguments)),
         kept_factors=[constant.index(stage) + 1 if stage in constant else 0 for stage in stages],
         result=offsets[scheme.result],
         embedded=offsets[scheme.embedded or START],
@@ -63,6 +63,13 @@ def lay_out(
         nets_at_zeros=scheme.nets_at_zeros,
     )
     return instructed, end
+
+
+def coefficients_of(scheme: Scheme) -> tuple[list[Coefficient], list[Coefficient]]:
+    """The program's ``weight`` and ``argument``, before they are rounded."""
+    instructions = [_instruction(stage) for stage in scheme.stages[1:]]
+    weights = [weight for _, inputs, _ in instructions for _, weight in inputs]
+    return weights, [argument for _, _, argument in instructions]
 
 
 def _instruction(stage: Stage) -> tuple[int, Inputs, Coefficient]:

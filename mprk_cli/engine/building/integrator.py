@@ -91,7 +91,7 @@ class Builder:
 
     def integrator(self) -> Integrator:
         output = Output(rows=[], pieces=[])
-        times = (float(s.time) for s in self.scheme.stages if isinstance(s, st.Rates | st.Slope))
+        times = [0.0, 1.0, *map(float, self.scheme.stage_times)]
         parts: dict[str, Any] = {
             "specialised": self.room.specialised,
             "run": Run(settings=_NO_SETTINGS, progress=Progress(), counts=Counts(), output=output),
@@ -100,7 +100,9 @@ class Builder:
             "stages": self.stages,
             "monitor": self.monitor,
             "breakpoints": Breakpoints(
-                conditions=self._conditions(self.functions.breakpoints), reach=max(1.0, *times)
+                conditions=self._conditions(self.functions.breakpoints),
+                reach=max(times),
+                reach_back=min(times),
             ),
             "failure": self.room.values(1),
         }
@@ -222,9 +224,7 @@ class Builder:
         is_dear = iteration.jacobian.cost >= _DEAR_JACOBIAN
         may_be_explicit = self.is_adaptive and self.is_guarded and not self.system.thresholds
         pair = self._explicit_pair(DOPRI5 if may_be_explicit and is_dear else None)
-        looks_ahead = any(
-            stage.time > 1 for stage in scheme.stages if isinstance(stage, st.Rates | st.Slope)
-        )
+        looks_ahead = any(time > 1 for time in scheme.stage_times)
         may_hold = bool(model.rate_function) or scheme.nets_at_zeros or looks_ahead
         has_ratios = self.is_adaptive and not (self.system.is_polynomial or self.system.in_space)
         return {

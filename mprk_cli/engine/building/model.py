@@ -46,9 +46,9 @@ def build_model(
         rates=room.values(2 * system.rate_count),
         fault_place=np.zeros(3 + system.size),
         **room.each(system.size, "signed", "lifted"),
-        **room.each(1, "horizon", "latest_fault", "fault"),
+        **room.each(1, "horizon", "earliest", "latest_fault", "fault"),
     )
-    model.horizon[:] = np.inf
+    model.earliest[:], model.horizon[:] = -np.inf, np.inf
     if len(constants := functions.laws.constants):
         model.parameters[-len(constants) :].T[:] = constants
     return model

@@ -4,7 +4,8 @@ A kernel is plain Python, and stays callable as such. The decorator says how it 
 """
 
 import builtins
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from inspect import unwrap
 from types import CellType, CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
@@ -79,3 +80,20 @@ def rebound(function: Any, replace: Callable[[str, Any], Any]) -> FunctionType:
     free = zip(code.co_freevars, function.__closure__ or (), strict=True)
     cells = tuple(CellType(replace(name, cell.cell_contents)) for name, cell in free)
     return FunctionType(code, names | {"__name__": function.__module__}, closure=cells)
+
+
+class Rebinding:
+    """Kernels as plain Python for another kind of value, which brings its own ``primitives``."""
+
+    def __init__(self, primitives: Mapping[str, Callable[..., Any]]) -> None:
+        self._primitives, self._kernels = primitives, dict[Any, Any]()
+
+    def __call__(self, kernel: Any) -> Any:
+        if kernel not in self._kernels:
+            self._kernels[kernel] = rebound(unwrap(kernel), self._translated)
+        return self._kernels[kernel]
+
+    def _translated(self, name: str, value: Any) -> Any:
+        if name in self._primitives:
+            return self._primitives[name]
+        return self(value) if is_kernel(value) or isinstance(value, Separate) else value

@@ -13,8 +13,7 @@ from typing import Any, get_type_hints
 
 import numpy as np
 
-from mprk_cli.engine.codegen.dispatch import Separate
-from mprk_cli.engine.codegen.jit import is_kernel, rebound
+from mprk_cli.engine.codegen.jit import Rebinding
 from mprk_cli.engine.codegen.primitives import address_of
 from mprk_cli.engine.codegen.routine import Place, Routine
 from mprk_cli.engine.codegen.structs import (
@@ -93,12 +92,12 @@ class Trace:
         self._paths: dict[int, Path] = {}  # by the identity of each array's owner
         self._exit: Any = False
         self._by_value: list[bool] = []
-        self._callees, self._kernels = callees, dict[Any, Any]()
-        self._functions = FUNCTIONS | {
+        self._callees = callees
+        branches = {
             "any_lane": self._leave_if,
             "perhaps": (lambda _: True) if thorough else self._leave_if,
-            "call_address": self._call,
         }
+        self.in_python = Rebinding(FUNCTIONS | branches | {"call_address": self._call})
 
     def leaf(self, path: Path, index: int | None) -> Traced:
         leaf = Expr("name", value=(path, index))
@@ -138,17 +137,6 @@ class Trace:
             if (place[0] not in dropped or place in needed) and expr_of(value).value != place
         ]
         return Routine(self._by_value, self.places, stores, expr_of(self._exit))
-
-    def in_python(self, kernel: Any) -> Any:
-        """The kernel's source, with the kernels and primitives that it calls traced too."""
-        if kernel not in self._kernels:
-            self._kernels[kernel] = rebound(unwrap(kernel), self._translated)
-        return self._kernels[kernel]
-
-    def _translated(self, name: str, value: Any) -> Any:
-        if name in self._functions:
-            return self._functions[name]
-        return self.in_python(value) if is_kernel(value) or isinstance(value, Separate) else value
 
     def _leave_if(self, mask: Any) -> bool:
         if not isinstance(mask, Traced):

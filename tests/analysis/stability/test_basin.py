@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from mprk_cli.analysis.stability.basin import map_basin, sample_states
+from mprk_cli.analysis.stability.basin import map_basin
+from mprk_cli.analysis.stability.sampling import Sampling, sample_states
 from mprk_cli.analysis.stability.study import StabilityStudy
 from mprk_cli.schemes.catalog import get_scheme
 from tests.support import after, close, example
@@ -10,7 +11,8 @@ from tests.support import after, close, example
 def basin_of(model, scheme, dt, steps=2000):
     study = StabilityStudy(model.system, model.y0)
     starts = sample_states(model.system, model.y0, study.steady.y, 60, seed=0)
-    return map_basin(study, get_scheme(scheme), dt, starts, steps, 1e-8), starts
+    chosen, sampling = get_scheme(scheme), Sampling(len(starts), steps, 1e-8, 0)
+    return map_basin(study.system, chosen, study.report(chosen, dt), starts, sampling), starts
 
 
 @pytest.mark.parametrize("name", ["real", "double_zero", "mapk", "pollu"])

@@ -51,7 +51,7 @@ def test_the_papers_closed_forms(alpha):
     )
     function, z = StabilityFunction(get_scheme(f"mprk22({alpha})")), np.array([3j, -7 + 2j, 0.1])
     close(function(z), papers_function(z, alpha), 1e-14)
-    assert function.limit == pytest.approx(-1 / (2 * alpha))
+    assert function.limit_at_infinity == pytest.approx(-1 / (2 * alpha))
     assert function.a_stable
 
 

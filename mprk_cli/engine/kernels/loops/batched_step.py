@@ -83,6 +83,7 @@ class Batch(Struct):
     end: Values
     resume: Values
     horizon: Values
+    earliest: Values
     output_time: Values  # the next one
     is_refined: Values
     is_routine: Values  # see ``growth.py``
@@ -140,6 +141,7 @@ def _choose_steps(batch: Batch) -> None:
         as_reals(batch.is_usual)[lane] = batch.member[lane] >= 0 and _choose_step(batch, lane)
     wide.step.t, wide.step.h, wide.step.end = batch.t[0], batch.h[0], batch.end[0]
     wide.step.resume, wide.model.horizon = batch.resume[0], batch.horizon[0]
+    wide.model.earliest = batch.earliest[0]
 
 
 @inlined
@@ -165,6 +167,7 @@ def _choose_step(batch: Batch, lane: int) -> bool:
     as_reals(batch.t)[lane], as_reals(batch.h)[lane] = step.t, step.h
     as_reals(batch.end)[lane], as_reals(batch.resume)[lane] = step.end, step.resume
     as_reals(batch.horizon)[lane] = single.model.horizon
+    as_reals(batch.earliest)[lane] = single.model.earliest
     as_reals(batch.output_time)[lane] = next_output_time(run)
     as_reals(batch.is_refined)[lane] = single.guard.refined_steps
     as_reals(batch.is_routine)[lane] = is_routine(steps, step.h, span_of(run))

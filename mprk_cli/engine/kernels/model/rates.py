@@ -24,7 +24,8 @@ class Model(Struct):
     rate_function: int  # 0 for a matrix, whose rates are the species themselves
     rate_count: int
     rhs_terms: Sums  # the right-hand side, from the rates
-    horizon: Mutable[Value]  # No stage looks at the rates after this time.
+    horizon: Mutable[Value]  # No stage looks at the rates after this time,
+    earliest: Mutable[Value]  # or before this one.
     rates: Values  # as evaluated, then at the lifted state
     lifted: Values  # the state with its zeros raised to the floor
     latest_fault: Mutable[Value]  # of the latest right-hand side or Jacobian

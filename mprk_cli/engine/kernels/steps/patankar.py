@@ -119,7 +119,7 @@ def geometric_stage(model: Model, y: Values, z: Values, exponent: float, x: Valu
     for j in range(model.size):
         ratio = at_most(at_least(z[j], model.floor) / at_least(y[j], model.floor), LARGEST)
         blend = z[j] * ratio if exponent == 2.0 else y[j] * power(ratio, exponent)
-        x[j] = where(y[j] < model.floor, exponent * z[j], at_most(blend, LARGEST))
+        x[j] = where(y[j] < model.floor, max(exponent, 0.0) * z[j], at_most(blend, LARGEST))
 
 
 @kernel
@@ -139,14 +139,18 @@ def loss_stage(model: Model, flows: Flows, channels: Values, loss: Values) -> No
 
 
 @kernel
-def unconserved_stage(stages: Stages, channels: Values, y: Values, h: Value, x: Values) -> None:
+def unconserved_stage(
+    stages: Stages, channels: Values, y: Values, weight: float, h: Value, x: Values
+) -> None:
     model, flows, gain = stages.model, stages.flows, stages.matrix.column
-    true = at(channels, flows.channel_count)
+    true, step = at(channels, flows.channel_count), h * abs(weight)
     for j in range(model.size + 1):
         gain[j] = 0.0
     for f in range(flows.flow_count):
         gain[flows.target[f]] += flows.coefficient[f] * true[flows.channel[f]]
-    loss_stage(model, flows, channels, x)
+    loss_stage(model, flows, true if weight < 0.0 else channels, x)
     for j in range(model.size):
-        drain = h * (x[j] / at_least(y[j], model.floor))
-        x[j] = flushed((y[j] + h * gain[j] / flows.weights[j]) / (1.0 + drain))
+        added, taken = step * gain[j] / flows.weights[j], x[j]
+        if weight < 0.0:
+            added, taken = step * x[j], gain[j] / flows.weights[j]
+        x[j] = flushed((y[j] + added) / (1.0 + step * (taken / at_least(y[j], model.floor))))

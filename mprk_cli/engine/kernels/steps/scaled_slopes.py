@@ -16,7 +16,8 @@ def _longest_step(model: Model, y: Values, slope: Values) -> Value:
     """How far the slope can be followed with every species above zero, rounding included."""
     longest = LARGEST
     for j in range(model.size):
-        longest = at_most(longest, where(slope[j] < 0.0, y[j] / (0.0 - slope[j]), LARGEST))
+        falls = slope[j] < 0.0
+        longest = at_most(longest, where(falls, y[j] / where(falls, 0.0 - slope[j], 1.0), LARGEST))
     return longest * _JUST_UNDER_ONE
 
 
@@ -34,7 +35,7 @@ def damped_stage(model: Model, y: Values, slope: Values, by: Values, h: Value, x
     for j in range(model.size):
         total += at_least(by[j], 0.0) / at_least(y[j], model.floor)
     exponent = 0.0 - h * total
-    phi = where(exponent != 0.0, expm1(exponent) / exponent, 1.0)
+    phi = where(exponent != 0.0, expm1(exponent) / where(exponent != 0.0, exponent, 1.0), 1.0)
     for j in range(model.size):
         x[j] = phi * slope[j]
 

@@ -66,7 +66,7 @@ def _run_rarer_stage(stages: Stages, stage: int, t: Value, h: Value) -> None:
     if kind == RATIO:
         ratio_stage(model, a, b, at(y, inputs[2]), x)
     elif kind == UNCONSERVED:
-        unconserved_stage(stages, a, b, h * program.argument[stage], x)
+        unconserved_stage(stages, a, b, program.argument[stage], h, x)
     elif kind == SLOPE:
         evaluate_rhs(model, t, a, x)
     elif kind == LOSS:

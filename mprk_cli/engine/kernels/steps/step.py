@@ -1,7 +1,7 @@
 """The step that is being tried."""
 
 from mprk_cli.engine.codegen.jit import inlined
-from mprk_cli.engine.codegen.primitives import at_most, magnitude, where
+from mprk_cli.engine.codegen.primitives import at_least, at_most, magnitude, where
 from mprk_cli.engine.codegen.structs import Mutable, Struct, Value, Values
 from mprk_cli.engine.kernels.constants import SMALLEST
 from mprk_cli.engine.kernels.model.rates import Model
@@ -28,6 +28,8 @@ class Step(Struct):
 @inlined
 def stage_time(model: Model, t: Value, h: Value, end: Value, fraction: float) -> Value:
     """The end is exact, because a rate may jump just after it."""
+    if fraction < 0.0:
+        return at_least(t + fraction * h, model.earliest)
     return end if fraction == 1.0 else at_most(t + fraction * h, model.horizon)
 
 

@@ -1,0 +1,1 @@
+"""A measure of a scheme, over one or two parameters."""
