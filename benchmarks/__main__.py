@@ -21,6 +21,8 @@ GROUPS = {
     "adaptive": "adaptive",
     "space": "space",
     "cells": "space",
+    "grid_error": "space",
+    "advection": "space",
     "stepper": "host",
     "chemistry": "chemistry",
     "mechanisms": "chemistry",

@@ -5,12 +5,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 from subprocess import run
-from timeit import timeit
+from timeit import repeat, timeit
 
 import numpy as np
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
+from benchmarks.command_line import python
 from benchmarks.measure import CONFIGS, Row, best_times, duration, speedup
 from mprk_cli import load, solve
 
@@ -29,6 +30,19 @@ t_end: 11.5
 """
 ERRORS = (1e-3, 1e-6)
 RTOLS = 10.0 ** np.arange(-2, -10.1, -0.5)
+RING = """
+odes: {u: 0}
+space: {length: [10], cells: [1], velocity: [1], boundary: periodic}
+y0: {u: exp(-(x - 5)^2)}
+t_end: 10
+dt: 1
+"""
+WITHOUT_GRID_ERROR = """
+from mprk_cli.analysis.accuracy import verification
+from mprk_cli.commands.main import main
+verification.verify_grid = lambda *arguments: None
+main()
+"""
 FIRST_STEP = """
 import sys, time
 began = time.perf_counter()
@@ -107,6 +121,64 @@ def space():
         for error, *pair in zip(ERRORS, *runs, strict=False):
             times = best_times(*pair) if text is LINE else [timeit(task, number=1) for task in pair]
             yield speedup(f"{name}, {error:.0e}", *times, target, "BDF")
+
+
+def grid_error():
+    """`mprk run` without plots, with the estimate of the grid's error (mprk) over the same run
+    without it (peer)."""
+    cases = {
+        "`sphere`": [CONFIGS / "sphere.yaml"],
+        "`water_column`": [CONFIGS / "water_column.yaml"],
+        "`water_column`, 5,000 cells": [CONFIGS / "water_column.yaml", "--set", "space.cells=5000"],
+        "Brusselator, 500 cells": ["line.yaml"],
+        "Brusselator, 20,000 cells": ["line.yaml", "--set", "space.cells=20000"],
+        "`gray_scott`": [CONFIGS / "gray_scott.yaml"],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "line.yaml").write_text(f"{LINE}rtol: 1e-6")
+        for name, arguments in cases.items():
+            tasks = (
+                partial(python, folder, *start, "run", *arguments, "--no-plots")
+                for start in (("-m", "mprk_cli"), ("-c", WITHOUT_GRID_ERROR))
+            )
+            ours, without = best_times(*tasks, rounds=2)
+            yield Row(name, duration(ours), duration(without), ours / without, at_most=1.6)
+
+
+def advection():
+    """Time to carry a Gaussian once around a ring with an error of 1%: limited advection (mprk)
+    against upwind (peer). Each has the cells, the scheme and the steps that are quickest for it."""
+    tolerances = [
+        {"rtol": r, "atol": a * r} for r in (3e-3, 1e-3, 3e-4, 1e-4) for a in (1, 0.1, 0.01)
+    ]
+    fixed = [
+        {"scheme": scheme, "dt": 10 / steps}
+        for scheme in ("mprk22", "mprk22(0.5)", "mprk43i", "rodas")
+        for steps in (20, 30, 45, 70, 100, 150, 220, 330, 500)
+    ]
+    grids = {
+        "limited": (160, 200, 240, 280, 330, 400, 500),
+        "upwind": (6_000, 8_000, 10_000, 12_000, 16_000),
+    }
+    choices = {"any steps": [*tolerances, *fixed], "`rodas` with tolerances": tolerances}
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "ring.yaml")).write_text(RING)
+        for (case, steps), target in zip(choices.items(), (10, None), strict=True):
+            (ours, own), (peer, other) = (_quickest(path, *grid, steps) for grid in grids.items())
+            yield speedup(f"{case}: {own}", *best_times(ours, peer), target, f"with {other}")
+
+
+def _quickest(path, advection, counts, steps):
+    found = []
+    for count in counts:
+        model = load(path, f"space.cells={count}", f"space.advection={advection}")
+        for options in steps:
+            task = partial(solve, model.system, (0, 10), model.y0, t_eval=[10], **options)
+            if abs(task().y_end - model.y0).max() <= 0.01:
+                shown = [v if k == "scheme" else f"{k} {v:.2g}" for k, v in options.items()]
+                seconds = min(repeat(task, number=1, repeat=2))
+                found.append((seconds, task, ", ".join([f"{count:,} cells", *shown])))
+    return min(found, key=lambda entry: entry[0])[1:]
 
 
 def cells():

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from mprk_cli.analysis.accuracy.cell_convergence import analyze_cells as analyze_cells
     from mprk_cli.analysis.accuracy.compare import compare_solvers as compare_solvers
     from mprk_cli.analysis.accuracy.convergence import analyze_convergence as analyze_convergence
     from mprk_cli.analysis.scanning.scan import scan as scan
@@ -44,6 +45,7 @@ _MODULES = {
     "Solution": "solution",
     "Stepper": "stepper",
     "analyze_basin": "analysis.stability.basin",
+    "analyze_cells": "analysis.accuracy.cell_convergence",
     "analyze_convergence": "analysis.accuracy.convergence",
     "analyze_map": "analysis.stability.maps",
     "analyze_stability": "analysis.stability.reports",

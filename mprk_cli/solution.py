@@ -47,6 +47,9 @@ class Solution:
     estimated_error : float or None
         With ``verify``, the largest error over species and saved times, each species in units
         of its own peak.
+    grid_error : float or None
+        On a grid and with ``verify``, the error that comes from the size of the cells, in the
+        same units.
     warnings : list of str
         What ``mprk run`` would warn of. ``solve`` also raises each as an ``MPRKWarning``.
     signed : list of str
@@ -96,6 +99,8 @@ class Solution:
     _tangents: TangentLog | None = None
     sensitivities: list[str] = field(default_factory=list)
     _derivatives: dict[str, Floats] = field(default_factory=dict)  # (sensitivities, times)
+    grid_error: float | None = None
+    _first_parameters: Floats | None = None  # of a run in space
 
     @property
     def warnings(self) -> list[str]:

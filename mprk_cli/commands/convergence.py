@@ -7,7 +7,7 @@ import click
 from mprk_cli.commands import options
 
 
-@click.command(short_help="Measure the order of each scheme.")
+@click.command(short_help="Measure the order of each scheme, or of a grid.")
 @click.argument("config", type=options.CONFIG)
 @options.overrides
 @click.option(
@@ -16,6 +16,7 @@ from mprk_cli.commands import options
     metavar="N",
     help="Step in so many decimal digits, to see high orders on a small model.",
 )
+@click.option("--cells", is_flag=True, help="Halve the cells of a grid, in place of the step size.")
 @options.output
 @options.typed
 def convergence(config: Path, given: options.ConvergenceOptions) -> None:
@@ -28,6 +29,6 @@ def convergence(config: Path, given: options.ConvergenceOptions) -> None:
     Example:
       mprk convergence configs/real.yaml --scheme mpe --scheme 'mpdec(5)'
     """
-    from mprk_cli.commands.work.convergence import study_convergence
+    from mprk_cli.commands.work.convergence import study_cells, study_convergence
 
-    study_convergence(config, given)
+    (study_cells if given.cells else study_convergence)(config, given)

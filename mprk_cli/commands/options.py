@@ -146,6 +146,7 @@ class CompareOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class ConvergenceOptions(Options):
     digits: int | None
+    cells: bool
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,14 @@ class Occurrence(NamedTuple):
     name: str
 
 
+class FieldInfusion(NamedTuple):
+    """In space, with a rate for each cell."""
+
+    species: str
+    end: float
+    rates: Floats
+
+
 class Names(NamedTuple):
     """What the indices in a journal refer to."""
 
@@ -53,6 +61,7 @@ class EventLog:
     inherited: Mapping[str, float] | None = None
     triggers: list[float] | None = None
     delayed: Sequence[tuple[float, int, list[float] | None]] = ()
+    field_infusions: Sequence[FieldInfusion] = ()  # that go on beyond the end
     _occurrences: list[Occurrence] | None = None
 
     def entries(self, *kinds: int) -> Floats:

@@ -14,8 +14,10 @@ from mprk_cli.engine.building.events import make_room
 from mprk_cli.engine.codegen.dispatch import expect, is_compiled, stepping_time
 from mprk_cli.engine.dense_output import DenseOutput
 from mprk_cli.engine.events.agenda import Agenda
+from mprk_cli.engine.events.fields import FieldEvents
 from mprk_cli.engine.events.messages import clashes, names_of, withdrawals
 from mprk_cli.engine.events.schedule import timetable_of
+from mprk_cli.engine.formulas.swept_laws import SweptLaws
 from mprk_cli.engine.kernels import status
 from mprk_cli.engine.kernels.constants import SAME_TIME
 from mprk_cli.engine.kernels.loops.instant import begin_with_events
@@ -26,6 +28,7 @@ from mprk_cli.engine.workspace import SECONDS_PER_COST, Workspace
 from mprk_cli.errors import IntegrationError
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
+from mprk_cli.systems.space.system import SpaceSystem
 
 _SLICE_SECONDS = 0.05
 _BUFFERED_VALUES = 2_000_000
@@ -47,7 +50,7 @@ class Course:
         parameters: Floats,
         seeds: Seeds | None = None,
     ) -> None:
-        self.system, self.space, self.plan = system, space, plan
+        self.system, self.space, self.plan, self._first_parameters = system, space, plan, parameters
         run = space.run
         self.progress, self.counts, self.output = run.progress, run.counts, run.output
         space.start(plan, settings, y0, parameters)
@@ -158,10 +161,14 @@ class Course:
         events.needs_python = (
             bool(plan.breaks or tangents or (earlier and earlier.stopped))
             or not timetable.are_timed
+            or self.system.in_space
         )
         begin_with_events(space.adaptive)
         if events.needs_python:
-            self.agenda = Agenda(self.system, space.adaptive, plan, tangents)
+            laws, fields = space.functions.laws, None
+            if isinstance(self.system, SpaceSystem) and isinstance(laws, SweptLaws):
+                fields = FieldEvents(self.system, events, laws.cell_values, plan)
+            self.agenda = Agenda(self.system, space.adaptive, plan, tangents, fields)
 
     def _run_agenda(self) -> int:
         plan, space, t = self.plan, self.space, self.progress.t
@@ -183,7 +190,7 @@ class Course:
             self._keep_pieces_in(_grown(before := self.pieces, limits.STEPS))
             return status.FULL if self.pieces is before else status.PAUSED
         if self.plan.recorder:
-            self.plan.recorder.take(self.rows)
+            self.plan.recorder.take(self.rows, self._parameters_at(self.rows[:, 0]))
             output.row_count = 0
             return status.PAUSED
         if max_rows and count >= max_rows:
@@ -196,6 +203,13 @@ class Course:
         if tangents:
             tangents.make_room(len(self.rows))
         return status.FULL if len(self.rows) == count else status.PAUSED
+
+    def _parameters_at(self, t: Floats) -> Floats:
+        log = EventLog()
+        if self.system.events:
+            journal = self.space.adaptive.events.journal
+            log = EventLog(journal.rows[: journal.count], names_of(self.system))
+        return log.parameters_at(t, self._first_parameters)
 
     def _event_log(self) -> EventLog:
         events, doubts = self.space.adaptive.events, list[str]()
@@ -219,7 +233,7 @@ class Course:
         saved = output.row_count - (not plan.save_end and t == plan.t_end)
         rows = self.rows[:saved]
         if plan.recorder:
-            plan.recorder.take(rows)
+            plan.recorder.take(rows, self._parameters_at(rows[:, 0]))
             rows = plan.recorder.sample()
         solution = Solution(
             rows[:, 0],
@@ -239,6 +253,8 @@ class Course:
             output.every,
         )
         solution._seconds = stepping_time() - self._began
+        if system.in_space:
+            solution._first_parameters = self._first_parameters
         if history:
             solution._next_step = space.adaptive.controller.table.h
             solution._peaks = space.adaptive.tolerance.peak.copy()

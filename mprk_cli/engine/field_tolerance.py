@@ -16,7 +16,7 @@ _EXAMINED_ROWS = 8
 
 
 def guess_atol(tolerance: Tolerance, system: SpaceSystem, plan: Plan, y0: Floats) -> None:
-    peaks = system.pooled(abs(y0))
+    peaks, tolerance.is_by_field = system.pooled(abs(y0)), True
     guess = SMALL * plan.rtol * np.where(peaks > 0, peaks, peaks.max() or 1.0)
     tolerance.first_atol[:] = np.minimum(tolerance.given, guess if plan.atol is None else np.inf)
 

@@ -56,7 +56,8 @@ class Recorder(Protocol):
 
     def restart(self) -> None: ...
 
-    def take(self, rows: Floats) -> None: ...
+    def take(self, rows: Floats, parameters: Floats) -> None:
+        """With a row of parameters for each, since events may change them."""
 
     def sample(self) -> Floats:
         """Some of the rows, the last among them."""

@@ -48,7 +48,8 @@ def _plain_integrator(system: System, scheme: Scheme) -> Integrator:
     if system.switches and min(scheme.stage_times, default=0) < 0:
         raise InputError(
             f"{scheme.label} takes rates from before its step, so it cannot be exported for a "
-            "model whose rates jump in time. Choose a positive alpha."
+            "model with forcing, or whose rates switch in time. Choose a scheme with no negative "
+            "parameter."
         )
     _require_short(len(system.flows.channel))
     integrator = Workspace(system, scheme, Mode.FIXED, 1).integrator

@@ -1,10 +1,11 @@
-"""Error against step size, and against computing time."""
+"""Error against step size, cells, and computing time."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from mprk_cli.analysis.accuracy.cell_convergence import CellConvergence
 from mprk_cli.analysis.accuracy.compare import PEERS, Point
 from mprk_cli.analysis.accuracy.convergence import Convergence
 from mprk_cli.report.figures import (
@@ -41,6 +42,26 @@ def plot_orders(path: Path, title: str, studies: Sequence[Convergence]) -> None:
         axes.set(xlabel="dt", ylabel="relative error at the end")
         log_scale(axes, "xy")
         legend(drawn, entries)
+
+
+def plot_cell_orders(path: Path, title: str, found: CellConvergence) -> None:
+    cells, errors = np.max(found.cells, axis=1), positive(found.errors)
+    with figure(path, title, height=4.2) as drawn:
+        axes = drawn.subplots()
+        if np.isnan(errors).all():
+            remark(axes, "Every error is zero, so there is no order to show.")
+            return
+        axes.plot(cells, errors, color=colours(1)[0], marker="o", markersize=4.5)
+        for order in (1, 2):
+            guide = np.nanmax(errors) / 2 * (cells[0] / cells[[0, -1]]) ** order
+            axes.plot(cells[[0, -1]], guide, **GUIDE)
+            place = cells[-1], guide[-1]
+            axes.annotate(
+                f"order {order}", place, (-42, -9), textcoords="offset points", color="0.35"
+            )
+        axes.set(xlabel="cells", ylabel="error of the grid, over each species' peak")
+        log_scale(axes, "xy")
+        axes.set_xticks(cells, [" x ".join(map(str, shape)) for shape in found.cells])
 
 
 def plot_work_precision(path: Path, title: str, points: Sequence[Point], accuracy: float) -> None:

@@ -41,13 +41,14 @@ def plot_fields(
     ]
     labelled = [(_label(names[k], display), field) for k, field in fields.items()]
     if isinstance(geometry, Grid) and len(axes) == 2:
-        _plot_heat_maps(path, title, t, axes, geometry.lengths, labelled, display.calendar)
+        _plot_heat_maps(path, title, t, axes, recorder.drawn_edges, labelled, display.calendar)
     else:
         _plot_lines(
             path,
             title,
             (_label("t", display), t),
             axes[0],
+            recorder.drawn_edges[0],
             labelled,
             isinstance(geometry, Grid),
             display.calendar,
@@ -93,17 +94,19 @@ def _plot_lines(
     title: str,
     time: tuple[str, Floats],
     axis: tuple[str, Floats],
+    edges: Floats,
     fields: Sequence[tuple[str, Floats]],
     continuous: bool,
     calendar: Calendar | None,
 ) -> None:
     (time_label, t), (place_label, places) = time, axis
     picks = _nearest(t, (0, 0.1, 0.25, 0.5, 1))
+    around = np.concatenate([t[:1], (t[1:] + t[:-1]) / 2, t[-1:] + (len(t) == 1)])
     palette = matplotlib.colormaps["plasma"](np.linspace(0.85, 0, len(picks)))
     with figure(path, title, 10, 1.2 + 2.1 * len(fields)) as drawn:
         rows = drawn.subplots(len(fields), 2, squeeze=False, sharex="col", width_ratios=(3, 2))
         for (left, right), (label, field) in zip(rows, fields, strict=True):
-            mesh = left.pcolormesh(t, places, field.T, rasterized=True, **_colour_range(field))
+            mesh = left.pcolormesh(around, edges, field.T, rasterized=True, **_colour_range(field))
             _colour_bar(drawn, mesh, field, ax=left)
             left.set_title(label, loc="left")
             left.yaxis.set_inverted(_points_down(place_label))
@@ -132,24 +135,20 @@ def _plot_heat_maps(
     title: str,
     t: Floats,
     axes: Sequence[tuple[str, Floats]],
-    lengths: Sequence[float],
+    edges: Sequence[Floats],
     fields: Sequence[tuple[str, Floats]],
     calendar: Calendar | None,
 ) -> None:
-    picks, ratio = _nearest(t, (0, 0.15, 0.45, 1)), lengths[1] / lengths[0]
+    picks, ratio = _nearest(t, (0, 0.15, 0.45, 1)), np.ptp(edges[1]) / np.ptp(edges[0])
     shown = min(max(ratio, 0.3), 1.6)
     with figure(
         path, title, 1.6 + 2.3 * max(len(picks), 2), 1.1 + (2.2 * shown + 0.1) * len(fields)
     ) as drawn:
         rows = drawn.subplots(len(fields), len(picks), squeeze=False, sharex=True, sharey=True)
         for row, (label, field) in zip(rows, fields, strict=True):
-            style = {
-                "origin": "lower",
-                "extent": (0, lengths[0], 0, lengths[1]),
-                "aspect": shown / ratio,
-            }
             for panel, k in zip(row, picks, strict=True):
-                image = panel.imshow(field[k].T, **style, **_colour_range(field))
+                image = panel.pcolorfast(*edges, field[k].T, **_colour_range(field))
+                panel.set_aspect(shown / ratio)
                 panel.grid(False)
             row[0].set_ylabel(axes[1][0])
             _colour_bar(drawn, image, field[picks], ax=row, label=label, shrink=0.9)

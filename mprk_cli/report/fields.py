@@ -10,6 +10,7 @@ from mprk_cli.common.arrays import Floats
 from mprk_cli.config.display import Display
 from mprk_cli.report.netcdf import NetCdf
 from mprk_cli.solution import Solution
+from mprk_cli.systems.space.geometry import Grid
 from mprk_cli.systems.space.system import SpaceSystem
 
 _SAMPLED_VALUES = 4_000_000
@@ -63,27 +64,40 @@ class FieldRecorder:
         )
         axes = zip(system.geometry.axes.values(), self._drawn, strict=True)
         self.drawn_axes = [centres[chosen] for centres, chosen in axes]
+        grid = system.geometry
+        edges = grid.edges if isinstance(grid, Grid) else [np.arange(grid.count + 1) - 0.5]
+        self.drawn_edges = [
+            np.append(e[:-1][some], e[-1]) for e, some in zip(edges, self._drawn, strict=True)
+        ]
+        self._measures: dict[str, tuple[list[str], Floats]] = {}
+        if isinstance(grid, Grid) and not grid.is_plain:
+            self._measures = {
+                f"{n}_width": ([n], w) for n, w in zip(grid.names, grid.widths, strict=True)
+            }
+            self._measures["cell_volume"] = list(grid.names), grid.true_volumes
         self.restart()
 
     def restart(self) -> None:
         system, names = self.system, self.system.cell.column_names
-        self._netcdf = NetCdf(self._file, system.geometry.axes, names, self._described)
+        self._netcdf = NetCdf(
+            self._file, system.geometry.axes, self._measures, names, self._described
+        )
         self._means: list[Floats] = []
         self.budgets: list[Floats] = []  # their means at each time
         self._states = Thinned(system.size)
         self.pictures = Thinned(len(names) * int(np.prod([len(a) for a in self.drawn_axes])) or 1)
 
-    def take(self, rows: Floats) -> None:
+    def take(self, rows: Floats, parameters: Floats) -> None:
         system = self.system
-        for row in rows:
+        for row, values in zip(rows, parameters, strict=True):
             t, y = float(row[0]), row[1:]
-            fields = system.fields_at(t, y)
+            fields = system.fields_at(t, y, values)
             self._netcdf.append(t, fields)
             self._means.append(
                 np.hstack([t, system.means(system.by_cell(y)), system.means(fields)])
             )
             if system.budgets:
-                self.budgets.append(system.means(system.budgets_at(t, y)))
+                self.budgets.append(system.means(system.budgets_at(t, y, values)))
             self._states.add(t, row)
             self.pictures.add(t, fields.reshape(-1, *system.geometry.shape)[:, *self._drawn])
         self._netcdf.finish()
@@ -104,5 +118,6 @@ class FieldRecorder:
             species=cell.species,
             signed=[name for name in cell.species if name in signed],
         )
-        at_end = system.means(system.fields_at(solution.t_end, solution.y_end))
+        (last,) = solution.parameters_at(np.array([solution.t_end]), system.parameter_values())
+        at_end = system.means(system.fields_at(solution.t_end, solution.y_end, last))
         return mean, table[1 + cell.size :], at_end

@@ -40,13 +40,14 @@ def _usable(names: list[str], taken: list[str]) -> list[str]:
 
 
 class NetCdf:
-    """Each of the ``fields`` lies over t and the ``axes``. ``described`` has attributes by name,
-    and under "" those of the file."""
+    """Each of the ``fields`` lies over t and the ``axes``. ``measures`` are further coordinates,
+    each with its axes. ``described`` has attributes by name, and under "" those of the file."""
 
     def __init__(
         self,
         file: BinaryIO,
         axes: Mapping[str, Floats],
+        measures: Mapping[str, tuple[list[str], Floats]],
         fields: list[str],
         described: Mapping[str, Attributes],
     ) -> None:
@@ -54,27 +55,32 @@ class NetCdf:
         sizes = {"t": 0} | {name: len(values) for name, values in axes.items()}
         head = b"CDF\x01" + _words(0, _DIMENSIONS, len(sizes))
         head += b"".join(_text(name) + _words(size) for name, size in sizes.items())
-        head += _attributes(described.get("", {})) + _words(_VARIABLES, len(sizes) + len(fields))
+        stored = _usable([*fields, *measures], list(sizes))
+        further = dict(zip(stored[len(fields) :], measures.values(), strict=True))
+        head += _attributes({**described.get("", {}), "coordinates": " ".join(further)})
+        head += _words(_VARIABLES, len(sizes) + len(stored))
         # For each: its name in the model and in the file, its dimensions, and its size at one time.
-        variables = [(name, name, [k], sizes[name]) for k, name in enumerate(axes, 1)]
+        fixed = {name: ([name], values) for name, values in axes.items()} | further
+        variables = [
+            (name, name, list(map(list(sizes).index, over)), len(values))
+            for name, (over, values) in fixed.items()
+        ]
         variables.append(("t", "t", [0], 1))
         everywhere = list(range(len(sizes))), int(np.prod(list(sizes.values())[1:]))
-        variables += [
-            (*pair, *everywhere) for pair in zip(fields, _usable(fields, list(sizes)), strict=True)
-        ]
+        variables += [(*pair, *everywhere) for pair in zip(fields, stored, strict=False)]
         entries = [
-            _text(stored)
+            _text(in_file)
             + _words(len(over), *over)
             + _attributes(described.get(name, {}))
             + _words(_DOUBLE, 8 * count)
-            for name, stored, over, count in variables
+            for name, in_file, over, count in variables
         ]
         offset = len(head) + sum(len(entry) + 4 for entry in entries)
         for entry, (*_, count) in zip(entries, variables, strict=True):
             head, offset = head + entry + _words(offset), offset + 8 * count
         file.seek(0)
         file.truncate()
-        file.write(head + b"".join(values.astype(">f8").tobytes() for values in axes.values()))
+        file.write(head + b"".join(values.astype(">f8").tobytes() for _, values in fixed.values()))
 
     def append(self, t: float, fields: Floats) -> None:
         self._file.write(struct.pack(">d", t))

@@ -62,6 +62,7 @@ def write_run(
         "message": s.message,
     }
     if outcome.means:
+        record["grid_error"] = s.grid_error
         record["fields"] = f"{place}/fields.nc"
     if ensemble:
         header = [f"{name} {quantile:.0%}" for quantile in QUANTILES for name in names]
@@ -120,6 +121,8 @@ def show_runs(
     errors = [s.estimated_error for s in solutions]
     if any(error is not None for error in errors):
         columns["est. error"] = [error and float(f"{error:.1e}") for error in errors]
+    if any(s.grid_error is not None for s in solutions):
+        columns["grid error"] = [s.grid_error and float(f"{s.grid_error:.1e}") for s in solutions]
     if any(math.isfinite(s.min_value) for s in solutions):
         columns["min value"] = [s.min_value for s in solutions]
     if len(system.invariants):

@@ -35,7 +35,7 @@ def family_of_function(function: Callable[..., Scheme]) -> Family:
         require_arguments(name, values)
         try:
             scheme = function(**values)
-        except ArithmeticError as error:
+        except Exception as error:  # It may fail at some values, in any way.
             raise InputError(f"{label_of(name, values)}: {type(error).__name__}: {error}") from None
         if not isinstance(scheme, Scheme):
             raise InputError(f"{name} must return a Scheme, not a {type(scheme).__name__}.")

@@ -228,6 +228,11 @@ class System(ABC):
         return found
 
     @property
+    def compiled_events(self) -> Sequence[Event]:
+        """What kernels do of each event. In space, Python changes the fields."""
+        return self.events
+
+    @property
     def changed_by_events(self) -> set[str]:
         """What they assign, and the rates of their infusions."""
         changed = {name for e in self.events for name in (*e.assignments, *e.consequences)}

@@ -120,6 +120,23 @@ def test_a_counterexample_is_found_and_runs_again(write, summary, scanned, comma
     close(sorted(run["y_end"]), CYCLE, 1e-9)
 
 
+def test_a_counterexample_in_space_runs_again(write, summary):
+    space = "space: {cells: [2], length: [1], diffusion: 1}"
+    config = write(f"reactions: [{{equation: A <=> B, k: [20, 20]}}]\n{space}\ny0: [1, 0]\ndt: 1")
+    (example,) = summary("basin", config, "--alpha", -0.5, "--samples", 30, "-o", "out")[
+        "counterexamples"
+    ]
+    again = load(Path("out", example["file"]))
+    close(again.y0, example["y0"], 0)
+
+
+def test_a_start_whose_invariants_drift_is_no_counterexample(network):
+    model = network("A + B -> C; 1", "C -> A + B; 1", y0="{A: 1, B: 2}")
+    with pytest.warns(MPRKWarning, match="does not keep every invariant"):
+        found = scan(model.system, None, "mprk22", {"dt": [0.01, 1]}, measure="basin", samples=30)
+    assert found["converged_share"].tolist() == [1, 1] and not found.counterexamples
+
+
 def test_threads_and_a_cluster_give_the_same():
     arguments = LinearSystem([[-20, 20], [20, -20]]), [1, 0], "mprk22", {"alpha": [-0.5, 0, 1]}
     options = {"dt": 1, "measure": "basin", "samples": 20, "max_steps": 1000}

@@ -159,6 +159,20 @@ def spatial(draft):
     add_stepping(draft)
 
 
+def shaped(draft):
+    """In space, with uneven cells, areas, limited advection and events."""
+    draft.on_grid = True
+    add_systems(draft, LOCAL_SYSTEMS)
+    parts.spread_out(draft)
+    profile = "box" if "exchange" in draft.extra["space"] else parts.shape_the_grid(draft)
+    if draft.inlets and draft.chance(0.6):
+        parts.local_doses(draft, profile)
+    if draft.chance(0.25):
+        parts.change_of_parameter(draft)
+    rough_course(draft)
+    add_stepping(draft)
+
+
 def recorded(draft):
     """With groups, infusions, files and dates."""
     add_systems(draft, GROUPED if draft.chance(0.5) else SYSTEMS, factor_chance=0.3)
@@ -218,6 +232,7 @@ KINDS = {mixture: 73, linear: 6, spatial: 7, slow_hump: 11, outbreaks: 3}
 def generate(seed):
     # Tests name some seeds, so a new kind takes its share by the remainder and moves no other.
     compose = {3: recorded, 8: recorded, 4: chemical}.get(seed % 10) or draw(Draft(seed), KINDS)
+    compose = shaped if seed % 20 == 11 else compose
     for attempt in count():
         draft = Draft(f"{seed}/{attempt}")
         with suppress(NoReference):

@@ -171,7 +171,9 @@ def judge_case(case, cache=None):
     bound = SAFETY * max(accuracy, product.run["estimated_error"] or 0)
     if lacking := [part for part in case.expected if part not in " ".join(product.warnings)]:
         return Verdict("wrong", f"no warning of a {lacking[0]}")
-    others = (w for w in product.warnings if not any(part in w for part in case.expected))
+    # The simulator has the same cells, so their being too few excuses nothing.
+    expected = [*case.expected, "the grid is too coarse"]
+    others = (w for w in product.warnings if not any(part in w for part in expected))
     warned = "".join(f"; warning: {warning}" for warning in others)
     try:
         right = cached_reference(case, product.times.tolist(), accuracy, cache)

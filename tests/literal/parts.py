@@ -536,3 +536,35 @@ def spread_out(draft):
     draft.extra["space"], profile = draft.choice([grid, grid, grid, boxes])(draft)
     name = next(name for name, start in draft.y0.items() if start)
     draft.y0[name] = f"({draft.y0[name]}) * {profile}"
+
+
+def shape_the_grid(draft):
+    """Uneven cells, an area and limited advection. Returns a profile along it."""
+    space = draft.extra["space"]
+    length = space["length"][0]
+    if draft.chance(0.6):
+        cells, start = space["cells"][0], draft.choice([0, 0, length / 4])
+        inner = sorted({rounded(length * draft.uniform(0.3, 0.95)) for _ in range(cells - 1)})
+        formulas = [f"{start} + {length} * s^1.5", f"{length} * (1 - (1 - s)^2)"]
+        space["edges"] = [draft.choice([*formulas, [start, *inner, length]])]
+        space["edges"] += [f"{side} * s * (1 + s) / 2" for side in space["length"][1:]]
+        if isinstance(space["edges"][0], list):
+            space["cells"][0] = len(inner) + 1
+        del space["length"]
+    boundary = space.get("boundary", {})
+    if "x" not in boundary and draft.chance(0.7):
+        areas = ["0.4", f"exp(-x / {length})", f"1 + (x / {length})^2"]
+        space["area"] = draft.choice(areas + ["x", "x^2"] * ("x_low" not in boundary))
+    if "velocity" in space and draft.chance(0.7):
+        space["advection"] = "limited"
+        space["velocity"][0] = f"{draft.choice([3, 20, -10])} * {space['velocity'][0]}"
+    return draft.choice([f"x / {length}", f"(x > {0.4321 * length})"])
+
+
+def local_doses(draft, profile):
+    name, size = inlet(draft)
+    amount = f"{draft.constant('dose', size * draft.between(0.2, 2))} * {profile}"
+    change = draft.choice([{"add": {name: amount}}, {"set": {name: f"{name} / 2 + {amount}"}}])
+    if "add" in change and draft.chance(0.5):
+        change["over"] = rounded(draft.span * draft.between(0.01, 0.5))
+    draft.event("spill", **dosing_times(draft), **change)

@@ -104,13 +104,14 @@ class Run:
         if not model.space:
             forcing = [piece(t) for piece in self.pieces]
             rates = model.held_rates(t, y.tolist(), self.parameters[0], forcing, self.held[0])
-            for j, end, rate in self.infusions:
-                rates[j] += rate * (self.t < end)
-            return rates
-        cells = self.cells(t, y)
-        local = [model.held_rates(*cell, self.held[i]) for i, cell in enumerate(cells)]
-        coefficients = model.held_transport(*cells[0], self.held[0])
-        return (local + model.space.transport(y.reshape(self.shape), coefficients)).ravel()
+        else:
+            cells = self.cells(t, y)
+            local = [model.held_rates(*cell, self.held[i]) for i, cell in enumerate(cells)]
+            coefficients = model.held_transport(*cells[0], self.held[0])
+            rates = (local + model.space.transport(y.reshape(self.shape), coefficients)).ravel()
+        for j, end, rate in self.infusions:
+            rates[j] += rate * (self.t < end)
+        return rates
 
     def switches(self, t, y):
         """How the switches stand: those of the rates in each cell, then those of the conditions."""
@@ -141,20 +142,23 @@ class Run:
         return self.times[len(self.saved) : bisect.bisect_right(self.times, limit)]
 
     def fire(self, event):
-        values = event.new_values(*self.cells(self.t, self.y)[0], Switches())
-        *amounts, duration = event.amounts(*self.cells(self.t, self.y)[0], Switches())
-        for j, amount in zip(map(self.model.species.index, event.infused), amounts, strict=True):
-            if not duration:
-                self.y[j] += amount
-                continue
-            self.infusions.append((j, self.t + duration, amount / duration))
-            bisect.insort(self.breakpoints, min(self.t + duration, self.end))
-        for name, value in zip(event.targets, values, strict=True):
-            if name in self.model.species:
-                self.y[self.model.species.index(name)] = value
-            else:
-                self.overrides[name] = value
-                self.update_parameters()
+        species = self.model.species
+        for number, cell in enumerate(self.cells(self.t, self.y)):
+            values, first = event.new_values(*cell, Switches()), number * len(species)
+            *amounts, duration = event.amounts(*cell, Switches())
+            for j, amount in zip(map(species.index, event.infused), amounts, strict=True):
+                if not duration:
+                    self.y[first + j] += amount
+                    continue
+                self.infusions.append((first + j, self.t + duration, amount / duration))
+                bisect.insort(self.breakpoints, min(self.t + duration, self.end))
+            for name, value in zip(event.targets, values, strict=True):
+                if name in species:
+                    self.y[first + species.index(name)] = value
+                else:
+                    self.overrides[name] = value
+        if not set(species).issuperset(event.targets):
+            self.update_parameters()
         self.events.append((event.name, self.t))
         if event.when:
             self.triggered_times.append(self.t)

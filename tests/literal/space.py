@@ -1,9 +1,11 @@
 """Transport between cells. Its coefficients may vary in time, but not in space."""
 
 import math
-from itertools import product
+from fractions import Fraction
+from itertools import pairwise, product
 
 import numpy as np
+from scipy.integrate import quad
 
 from .formulas import constant
 
@@ -38,20 +40,62 @@ class Boxes:
         return self.matrix @ y
 
 
+def edges_of(entry, axis):
+    if "length" in entry:
+        return np.linspace(0, numbers(entry["length"])[axis], int(entry["cells"][axis]) + 1)
+    given = entry["edges"][axis]
+    if isinstance(given, list):
+        return numbers(given)
+    shares = np.linspace(0, 1, int(entry["cells"][axis]) + 1)
+    return np.array([float(constant(given, {"s": Fraction(s)})) for s in shares])
+
+
+def rise_to_face(behind, here, ahead, half):
+    """Each point is a place and a value. The face lies `half` beyond `here`."""
+    a, b = ((v - here[1]) / (x - here[0]) * half for x, v in (behind, ahead))
+    weight = max(2 / 3, half / (ahead[0] - here[0]))
+    return 1 / ((1 - weight) / a + weight / b) if a * b > 0 else 0
+
+
+def upwind_part(diffusion, speed, distance):
+    """The speed at which the flux above is further upwind than a central one."""
+    if speed <= 0 or not diffusion:
+        return max(speed, 0)
+    peclet = speed * distance / diffusion
+    return speed * (1 / math.tanh(peclet / 2) - 2 / peclet if peclet > 1e-4 else peclet / 6)
+
+
 class Grid:
+    """The area is smooth, and a formula of the first coordinate alone."""
+
     def __init__(self, entry, species):
-        cells = [int(n) for n in entry["cells"]]
-        widths = (numbers(entry["length"]) / cells).tolist()
-        axes = entry.get("coordinates", ["x", "y"])[: len(cells)]
-        centres = [(np.arange(n) + 0.5) * width for n, width in zip(cells, widths, strict=True)]
+        count = len(entry.get("length") or entry["edges"])
+        edges, axes = (
+            [edges_of(entry, k) for k in range(count)],
+            entry.get("coordinates", ["x", "y"])[:count],
+        )
+        centres = [(e[1:] + e[:-1]) / 2 for e in edges]
         self.places = [dict(zip(axes, point, strict=True)) for point in product(*centres)]
-        numbering = np.arange(len(self.places)).reshape(cells)
+        self.is_limited = entry.get("advection") == "limited"
+
+        def area(x):
+            return float(constant(entry.get("area", "1"), {axes[0]: Fraction(x)}))
+
+        # Along the second axis, the area is the same everywhere, and cancels.
+        shapes = [(e.tolist(), [1] * len(e), np.diff(e).tolist()) for e in edges]
+        first = edges[0].tolist()
+        shapes[0] = (
+            first,
+            list(map(area, first)),
+            [quad(area, *ends)[0] for ends in pairwise(first)],
+        )
+        numbering = np.arange(len(self.places)).reshape([len(c) for c in centres])
         # For each species and axis: the rows of cells along it, and four formulas.
         self.directions, self.formulas = [], []
         for (column, name), (axis, label) in product(enumerate(species), enumerate(axes)):
-            rows = np.moveaxis(numbering, axis, -1).reshape(-1, cells[axis]).tolist()
+            rows = np.moveaxis(numbering, axis, -1).reshape(-1, len(centres[axis])).tolist()
             low, high = (self.edge(entry, label, side, name) for side in ("low", "high"))
-            self.directions.append((column, rows, widths[axis], low[0], high[0]))
+            self.directions.append((column, rows, shapes[axis], low[0], high[0]))
             moves = [self.coefficient(entry, key, name, axis) for key in ("diffusion", "velocity")]
             self.formulas += [*moves, low[1], high[1]]
 
@@ -76,33 +120,47 @@ class Grid:
                 return kind, rule[kind][name]
         return "outflow" if name in rule.get("outflow", []) else "closed", "0"
 
-    @staticmethod
-    def entering(kind, given, inside, diffusion, inward_velocity, width):
-        if kind == "value":
-            forward, backward = face_weights(diffusion, inward_velocity, width / 2)
-            return forward * given - backward * inside
-        if kind == "outflow":
-            return min(inward_velocity, 0) * inside
-        return given
+    def forward_fluxes(self, u, edges, diffusion, velocity, inlet, outlet):
+        """What moves toward the high end through each face. A side is its kind and its number."""
+        halves = [(b - a) / 2 for a, b in pairwise(edges)]
+        points = [(a + half, value) for a, half, value in zip(edges, halves, u, strict=False)]
+        length, fluxes = edges[-1] - edges[0], [0.0] * len(edges)
+        forward, backward = face_weights(diffusion, velocity, halves[0])
+        if inlet[0] == "periodic":
+            before, after = (points[-1][0] - length, u[-1]), (points[0][0] + length, u[0])
+        elif inlet[0] == "value":
+            before, after, fluxes[0] = (edges[0], inlet[1]), None, forward * inlet[1]
+        else:
+            carrying = max((inlet[1] + backward * u[0]) / forward, 0) if forward else u[0]
+            before, after = (edges[0], carrying), None
+        row = [before, *points, after]
+        for k, (behind, here, ahead) in enumerate(zip(row, row[1:], row[2:], strict=False)):
+            if ahead:
+                distance, rise = ahead[0] - here[0], rise_to_face(behind, here, ahead, halves[k])
+                weight = face_weights(diffusion, velocity, distance)[0]
+            elif outlet[0] in ("value", "outflow"):
+                distance, slope = halves[k], (here[1] - behind[1]) / (here[0] - behind[0])
+                rise = max(slope * distance, -max(here[1], 0))
+                weight = face_weights(diffusion * (outlet[0] == "value"), velocity, distance)[0]
+            else:
+                continue
+            extra = upwind_part(diffusion, velocity, distance) * rise if self.is_limited else 0
+            fluxes[k + 1] = weight * here[1] + extra
+        if inlet[0] in ("flux", "periodic"):
+            fluxes[0] = inlet[1] if inlet[0] == "flux" else fluxes[-1]
+        return fluxes
 
     def transport(self, y, coefficients):
         values = y.T.tolist()
         change = [[0.0] * len(y) for _ in values]
-        for i, (column, rows, width, low, high) in enumerate(self.directions):
+        for i, (column, rows, (edges, areas, volumes), low, high) in enumerate(self.directions):
             diffusion, velocity, at_low, at_high = coefficients[4 * i : 4 * i + 4]
-            forward, backward = face_weights(diffusion, velocity, width)
-            u, du = values[column], change[column]
+            sides, mirrored = [(low, at_low), (high, at_high)], [-x for x in edges[::-1]]
             for row in rows:
-                ahead = row[1:] + row[:1] if low == "periodic" else row[1:]
-                for a, b in zip(row, ahead, strict=False):
-                    flow = (forward * u[a] - backward * u[b]) / width
-                    du[a] -= flow
-                    du[b] += flow
-                first, last = row[0], row[-1]
-                du[first] += (
-                    self.entering(low, at_low, u[first], diffusion, velocity, width) / width
-                )
-                du[last] += (
-                    self.entering(high, at_high, u[last], diffusion, -velocity, width) / width
-                )
+                u = [values[column][cell] for cell in row]
+                forth = self.forward_fluxes(u, edges, diffusion, velocity, *sides)
+                back = self.forward_fluxes(u[::-1], mirrored, diffusion, -velocity, *sides[::-1])
+                flows = [a * (f - b) for a, f, b in zip(areas, forth, back[::-1], strict=True)]
+                for k, cell in enumerate(row):
+                    change[column][cell] += (flows[k] - flows[k + 1]) / volumes[k]
         return np.array(change).T

@@ -15,7 +15,7 @@ from mprk_cli import (
     stability_function,
 )
 from tests.oracle import family_step
-from tests.support import after, close, stepped, stiff_matrix
+from tests.support import after, close, example, stepped, stiff_matrix
 
 UNPROVEN = [
     *[("mprk22", (alpha,)) for alpha in (-3, -0.5, -0.125, 0.25)],
@@ -94,6 +94,18 @@ def test_verdicts_and_the_stability_function(rate, alpha, verdict, eigenvalue):
         function = stability_function(f"mprk22({alpha})")
     close([report.eigenvalues[1], function(-2 * rate)], eigenvalue, 1e-9)
     assert function.a_stable is None
+
+
+def test_reversed_flows_join_the_species_of_a_chain(network):
+    model = network("A -> B; 1", "B -> C; 10", y0="{A: 1, B: 1, C: 1}")
+    report = analyze_stability(model.system, None, "mprk22(1/4)", 10)
+    traces = stepped(model.system, [1e-20, 1e-20, 3], "mprk22(1/4)", 10, 100).y[:2].sum(axis=0)
+    assert report.verdict == "stable"
+    close(report.spectral_radius, (traces[100] / traces[20]) ** (1 / 80), 0.2)
+    assert (
+        analyze_stability(example("robertson").system, None, "mprk22(1/4)", 10).verdict
+        == "inconclusive"
+    )
 
 
 def test_the_command_gives_the_function_with_its_limit(summary):

@@ -54,7 +54,8 @@ def test_a_run_writes_its_fields_and_their_means(summary, monkeypatch, stepping,
         close(fields[name][1], expected[name], 1e-5, 1e-10)
         close(means[name], fields[name][1].mean(axis=1), 1e-14)
         close(end, means[name][-1], 1e-14)
-    assert run["max_invariant_drift"] < 1e-13 and not result["warnings"]
+    assert run["max_invariant_drift"] < 1e-13
+    assert ["too coarse" in warning for warning in result["warnings"]] == [True]
     exact = model.system.fields(t, solve(model.system, (0, 5), model.y0, rtol=1e-11, t_eval=t).y)
     error = max(abs(fields[name][1] - exact[name]).max() / exact[name].max() for name in "NPZD")
     assert error / 3 < run["estimated_error"] < 3 * error
@@ -211,7 +212,7 @@ GRID = "cells: [3], length: [3]"
         ({"y0": "{A: [1, 2]}"}, "there are 3 cells"),
         ({"reactions": "[{equation: A -> B, k: 1 - x}]"}, "at x = 1.5"),
         ({"reactions": "", "A": "[[0]]"}, "cannot be spread"),
-        ({"events": "[{at: 1, set: {A: 1}}]"}, "`events` does not work"),
+        ({"events": "[{when: t > 1, set: {A: 1}}]"}, "events need given times"),
         ({"ensemble": "{samples: 3}"}, "`ensemble` does not work"),
     ],
 )

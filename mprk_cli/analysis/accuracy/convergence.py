@@ -42,7 +42,7 @@ class Convergence:
     order : int
         The one that the scheme has in theory.
     dts, errors : list of float
-        An error is the largest at the end, over the largest component of the solution.
+        An error is the largest at the end, over the largest component at the start or the end.
     orders : list of float
         ``orders[k]`` is observed between ``dts[k]`` and ``dts[k + 1]``.
     t_span : pair of float

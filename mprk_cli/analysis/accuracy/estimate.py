@@ -32,7 +32,7 @@ _TYPICAL_STEPS = 100
 _STEPS_OVER_THRESHOLDS = 200
 _LARGEST_EXACT = 200
 # Saved times can miss a peak altogether. It then counts as this part of the true one.
-_MISSED_PEAK = 1e-6
+MISSED_PEAK = 1e-6
 _LARGEST_ERROR = 1e3
 
 
@@ -87,9 +87,9 @@ class Estimator:
         self.system, self.plan, self.y0, self.run, self.budget = system, plan, y0, run, budget
         self.peaks = np.maximum(abs(run.y).max(axis=1, initial=0), abs(y0))
         if run._peaks is not None:
-            self.peaks = np.maximum(self.peaks, _MISSED_PEAK * run._peaks)
+            self.peaks = np.maximum(self.peaks, MISSED_PEAK * run._peaks)
         self.peaks = system.pooled(self.peaks)
-        self.rows = _telling_rows(run.y, self.peaks, _affordable_rows(system, run))
+        self.rows = telling_rows(run.y, self.peaks, _affordable_rows(system, run))
 
     def find(self) -> Estimate | None:
         if not len(self.rows):
@@ -219,24 +219,12 @@ class Estimator:
         return self._against_run(other, rows, 2.0 ** (1 - plan.scheme.order))
 
     def _landing_on(self, rows: Integers) -> Plan:
-        plan, times = self.plan, self.run.t[rows]
-        from_start = bool(times[0] == plan.t_start)
+        plan = self.plan
         peaks = self.peaks if self.run._peaks is None else self.system.pooled(self.run._peaks)
         undershoot = 10 * np.maximum(
             (plan.rtol or 1e-7) * peaks, 0.0 if plan.atol is None else plan.atol
         )
-        return replace(
-            plan,
-            output_times=np.union1d(times[from_start:], [plan.t_end]),
-            save_start=from_start,
-            save_end=bool(times[-1] == plan.t_end),
-            every=0,
-            max_rows=None,
-            max_steps=10**12,
-            undershoot=undershoot,
-            dense=False,
-            interpolates=False,
-        )
+        return replace(landing_on(plan, self.run.t[rows]), undershoot=undershoot)
 
     def _against_run(self, other: Solution, rows: Integers, factor: float = 1.0) -> Estimate:
         run, times = self.run, self.run.t[rows]
@@ -268,7 +256,7 @@ class Estimator:
             np.maximum(abs(other).max(axis=1), abs(self.y0)), self.peaks / _LARGEST_ERROR
         )
         if self.run._peaks is not None:
-            peaks = np.maximum(peaks, _MISSED_PEAK * self.run._peaks)
+            peaks = np.maximum(peaks, MISSED_PEAK * self.run._peaks)
         # A species that is 0 throughout has no scale of its own. Near underflow, no digit counts.
         least = self.y0.min(where=self.y0 > 0, initial=self.peaks.max() or 1.0)
         present = self.system.pooled(1.0 * (other.any(axis=1) | (self.y0 != 0))) > 0
@@ -280,6 +268,22 @@ class Estimator:
         return Estimate(errors, own.times[gaps.argmax(axis=1)], peaks, others)
 
 
+def landing_on(plan: Plan, times: Floats) -> Plan:
+    """For a second run, which saves just these times."""
+    from_start = bool(times[0] == plan.t_start)
+    return replace(
+        plan,
+        output_times=np.union1d(times[from_start:], [plan.t_end]),
+        save_start=from_start,
+        save_end=bool(times[-1] == plan.t_end),
+        every=0,
+        max_rows=None,
+        max_steps=10**12,
+        dense=False,
+        interpolates=False,
+    )
+
+
 def _affordable_rows(system: System, run: Solution) -> int:
     """Each time that is compared costs the second run a step."""
     if system.in_python:
@@ -289,7 +293,7 @@ def _affordable_rows(system: System, run: Solution) -> int:
     return max(60, 200_000 // (system.size + len(system.flows.channel)))
 
 
-def _telling_rows(y: Floats, peaks: Floats, most: int) -> Integers:
+def telling_rows(y: Floats, peaks: Floats, most: int) -> Integers:
     """Early rows, evenly spaced ones, and those where a species peaks or moves most."""
     count, part = y.shape[1], most // 4
     if count <= most:

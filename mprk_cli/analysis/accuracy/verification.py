@@ -1,12 +1,14 @@
 """How wrong a run may be: its ``estimated_error``, and a warning if that is too much."""
 
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 
 from mprk_cli.analysis.accuracy.as_written import misread_equations
 from mprk_cli.analysis.accuracy.estimate import Budget as Budget
 from mprk_cli.analysis.accuracy.estimate import Estimate, Estimator, NoReference
+from mprk_cli.analysis.accuracy.grid_error import verify_grid
 from mprk_cli.common.arrays import Floats
 from mprk_cli.engine.kernels.control.tolerance import NEGLIGIBLE, SMALL
 from mprk_cli.engine.plan import Plan
@@ -14,7 +16,7 @@ from mprk_cli.errors import IntegrationError
 from mprk_cli.expressions.printing import show_list
 from mprk_cli.solution import Solution
 from mprk_cli.systems.base import System
-from mprk_cli.systems.space.system import one_cell
+from mprk_cli.systems.space.system import SpaceSystem, one_cell
 
 _SAMPLED_MEMBERS = 5
 # An error is far outside its tolerance at this many times it. With a loose rtol, sooner.
@@ -30,10 +32,12 @@ _LEFT_OUT = "its error was not estimated, since that would take too long."
 def verify_solution(
     system: System, plan: Plan, y0: Floats, parameters: Floats, solution: Solution, budget: Budget
 ) -> None:
-    """Set the solution's ``estimated_error``, and add to its warnings."""
+    """Set the solution's ``estimated_error`` and ``grid_error``, and add to its warnings."""
     if solution.y.ndim == 2:
-        found = _verify_run(system.with_values(parameters), plan, y0, solution, budget)
-        _report(solution, found, budget)
+        system, for_the_grid = system.with_values(parameters), copy(budget)
+        _report(solution, _verify_run(system, plan, y0, solution, budget), budget)
+        if isinstance(system, SpaceSystem):
+            verify_grid(system, plan, y0, solution, for_the_grid)
     else:
         count = len(solution.y)
         y0, parameters = (np.broadcast_to(a, (count, a.shape[-1])) for a in (y0, parameters))

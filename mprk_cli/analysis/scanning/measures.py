@@ -30,6 +30,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "basin": {
         "converged_share": math.nan,
         "still_converging_share": math.nan,
+        "drifted_share": math.nan,
         "undecided_share": math.nan,
         "verdict": "failed",
     },
@@ -128,8 +129,11 @@ class Measure:
         basin = map_basin(study.system, scheme, report, starts, self.sampling, self.threads)
         return {
             "converged_share": basin.converged_share,
-            "still_converging_share": float(np.mean(basin.outcome == CONVERGING)),
-            "undecided_share": float(np.mean(basin.outcome == UNDECIDED)),
+            "still_converging_share": float(
+                np.mean((basin.outcome == CONVERGING) & ~basin.drifted)
+            ),
+            "drifted_share": float(basin.drifted.mean()),
+            "undecided_share": float(np.mean((basin.outcome == UNDECIDED) & ~basin.drifted)),
             "verdict": basin.verdict,
             "counterexample": basin.counterexample,
         }

@@ -14,6 +14,7 @@ from mprk_cli.analysis.arguments import checked_start
 from mprk_cli.analysis.scanning.axes import Axis, Owner, axes_of
 from mprk_cli.analysis.scanning.measures import COLUMNS, Measure, Model, Task, Values
 from mprk_cli.analysis.scanning.result import Scan
+from mprk_cli.analysis.stability.basin import DRIFTED
 from mprk_cli.analysis.stability.sampling import Sampling
 from mprk_cli.common.checks import real_array, whole_number
 from mprk_cli.engine.plan import Progress, Span, checked_span, checked_step
@@ -262,6 +263,8 @@ class Scanner:
             found.warnings.append(
                 "every error is near rounding, as when a solution has settled. End earlier."
             )
+        if found.measure == "basin" and (drifted := int((found["drifted_share"] > 0).sum())):
+            found.warnings.append(f"at {drifted:,} of {points:,} points some starts {DRIFTED}")
         if found.measure == "basin" and (undecided := int((found["undecided_share"] > 0).sum())):
             found.warnings.append(
                 f"at {undecided:,} of {points:,} points some starts are undecided, and count as "

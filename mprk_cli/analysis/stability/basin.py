@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike
 from mprk_cli.analysis.integration import integrate
 from mprk_cli.analysis.stability.reports import study_of, whole_reports
 from mprk_cli.analysis.stability.sampling import Sampling
+from mprk_cli.analysis.stability.theorem import lost_invariants
 from mprk_cli.analysis.stability.verdict import StabilityReport
-from mprk_cli.common.arrays import Floats, Integers
+from mprk_cli.common.arrays import Flags, Floats, Integers
 from mprk_cli.engine.plan import Progress, checked_step
 from mprk_cli.errors import IntegrationError, raise_warnings
+from mprk_cli.expressions.printing import show_number
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.systems.base import System
@@ -20,6 +22,12 @@ OUTCOMES = ("converged", "still converging", "periodic", "another fixed point", 
 CONVERGED, CONVERGING, PERIODIC, OTHER_FIXED_POINT, UNDECIDED = range(5)
 _OVERDUE = 10  # times the steps that the linearisation predicts
 _FAR = 1e-6
+_AT_REST = 1e-7
+DRIFTED = (
+    "come to rest at another steady state, because the scheme does not keep every invariant of "
+    "this "
+    "model. They count as converged in the share."
+)
 _WINDOW = 32
 _LONGEST_PERIOD = _WINDOW // 2
 _ROUNDING = 1e-13
@@ -50,7 +58,7 @@ class Basin:
     counts : dict
         How many starts have each outcome.
     converged_share : float
-        Those that have converged, or are still converging.
+        Those that have converged, are still converging, or have ``drifted``.
     most_steps : int or None
         That any start took to converge.
     counterexample : Counterexample or None
@@ -58,6 +66,10 @@ class Basin:
     outcome, steps, period, distance : ndarray
         For each start: an index into the keys of ``counts``, the steps it took to converge (else
         0), its period (else 0), and its last distance to the steady state, relative to that state.
+    drifted : ndarray of bool
+        Which starts rest at another steady state of the model, after the scheme has changed an
+        invariant.
+    warnings : list of str
     """
 
     report: StabilityReport
@@ -66,6 +78,7 @@ class Basin:
     steps: Integers
     period: Integers
     distance: Floats
+    drifted: Flags
     counterexample: Counterexample | None = None
 
     @property
@@ -90,7 +103,12 @@ class Basin:
 
     @property
     def converged_share(self) -> float:
-        return float(np.isin(self.outcome, (CONVERGED, CONVERGING)).mean())
+        return float((np.isin(self.outcome, (CONVERGED, CONVERGING)) | self.drifted).mean())
+
+    @property
+    def warnings(self) -> list[str]:
+        run = f"{self.scheme}, dt = {show_number(self.dt or 0)}"
+        return [f"{run}: {self.drifted.sum():,} starts {DRIFTED}"] * bool(self.drifted.any())
 
     @property
     def most_steps(self) -> int | None:
@@ -141,9 +159,10 @@ def analyze_basin(
     sampling = Sampling.checked(samples, max_steps, tolerance, seed)
     sampling.require_room(system)
     starts = sampling.starts(study)
-    raise_warnings(chosen.remarks or ())
     (report,) = whole_reports(study, [(chosen, checked_step(dt))], tolerance)
-    return map_basin(study.system, chosen, report, starts, sampling, threads, progress)
+    basin = map_basin(study.system, chosen, report, starts, sampling, threads, progress)
+    raise_warnings([*(chosen.remarks or ()), *basin.warnings])
+    return basin
 
 
 def map_basin(
@@ -161,7 +180,15 @@ def map_basin(
     max_steps, tolerance = sampling.max_steps, sampling.tolerance
     size = np.linalg.norm(steady) or np.linalg.norm(starts, axis=1).max()
     steps, period = np.zeros((2, count), int)
-    basin = Basin(report, starts, np.full(count, UNDECIDED), steps, period, np.zeros(count))
+    basin = Basin(
+        report,
+        starts,
+        np.full(count, UNDECIDED),
+        steps,
+        period,
+        np.zeros(count),
+        np.zeros(count, bool),
+    )
     active, states, done = np.arange(count), starts, 0
     close_since = np.zeros(count, int)
     envelopes, ends = [np.linalg.norm(starts - steady, axis=1) / size], [0]
@@ -201,8 +228,22 @@ def map_basin(
         basin.outcome[active], basin.period[active] = _classify(
             window / size, history, ends, report
         )
+        if report.verdict != "unstable" and lost_invariants(system, scheme):
+            basin.drifted[active] = [
+                _has_drifted(system, *pair) for pair in zip(starts[active], window, strict=True)
+            ]
         basin = replace(basin, counterexample=_counterexample(basin, active, window, max_steps))
     return basin
+
+
+def _has_drifted(system: System, start: Floats, window: Floats) -> bool:
+    end, size = window[:, -1], abs(window).max()
+    if np.ptp(window, axis=1).max() > _AT_REST * size:
+        return False
+    net, gross = system.slope(0, end)
+    scale = max(gross.max(), system.slope(0, start)[1].max())
+    moved = system.found_invariants.drift(start, end[:, None]).max()
+    return bool(abs(net).max() <= _AT_REST * scale and moved > _ROUNDING)
 
 
 def _counterexample(
@@ -215,7 +256,8 @@ def _counterexample(
     # One that is undecided may just be slow.
     is_overdue = needed is not None and _OVERDUE * needed < max_steps
     for outcome in (PERIODIC, OTHER_FIXED_POINT, *[UNDECIDED] * is_overdue):
-        found = np.flatnonzero((basin.outcome[left] == outcome) & (basin.distance[left] > _FAR))
+        is_astray = (basin.distance[left] > _FAR) & ~basin.drifted[left]
+        found = np.flatnonzero((basin.outcome[left] == outcome) & is_astray)
         if len(found):
             distances = np.linalg.norm(basin.starts[left[found]] - report.steady_state, axis=1)
             k = found[np.argsort(distances)[len(found) // 2]]

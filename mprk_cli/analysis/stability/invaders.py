@@ -115,11 +115,29 @@ class Invaders:
         resolved = abs(rate) > 1e-12 * turnover
         return Block(species, rate * resolved, abs(measure) + 1e-30, abs(shape) + 1e-30)
 
-    def growth(self, step: Callable[[Floats], Floats]) -> list[tuple[float, float]]:
+    @cached_property
+    def _linked_blocks(self) -> list[Block]:
+        """In the place of each block, all that it is linked with in either direction."""
+        species = np.flatnonzero(self.judged)
+        links = self._jacobian[np.ix_(species, species)] != 0
+        label = np.full(len(self.y), -1)
+        label[species] = csgraph.connected_components(links, connection="weak")[1]
+        groups = [np.flatnonzero(label == label[block.species[0]]) for block in self.blocks]
+        return [
+            block
+            if len(group) == len(block.species)
+            else Block(group, block.rate, *np.ones((2, len(group))))
+            for block, group in zip(self.blocks, groups, strict=True)
+        ]
+
+    def growth(
+        self, step: Callable[[Floats], Floats], reverses_flows: bool
+    ) -> list[tuple[float, float]]:
         """For each block, the factor by which a step multiplies it, and how uncertain that is.
-        It comes from iterating the step on invaders of that block, from several starts."""
+        It comes from iterating the step on invaders of that block, from several starts. Through
+        reversed flows, a block also feeds those that feed it, and they grow as one."""
         rng, owners, measures, states = np.random.default_rng(0), [], [], []
-        for k, block in enumerate(self.blocks):
+        for k, block in enumerate(self._linked_blocks if reverses_flows else self.blocks):
             for start in range(_STARTS if len(block.species) > 1 else 1):
                 measure, state = np.zeros((2, len(self.y)))
                 measure[block.species] = block.measure
@@ -149,7 +167,6 @@ class Invaders:
         while len(logs) < _ROUNDS:
             for _ in range(8):
                 sizes = np.maximum((measures * invaders).sum(axis=1, keepdims=True), 1e-300)
-                # What a block feeds stays, because a reversed flow lets it act back.
                 invaders = self._small * np.minimum(
                     invaders / sizes, np.where(measures, np.inf, _ROOM)
                 )

@@ -50,7 +50,7 @@ def step_warnings(
         steps = f"about {math.log(1000) / decay:,.0f}" if decay > 1e-12 else "countless"
         found.append(
             f"the solution will oscillate. Each step multiplies a stiff mode by {factor:.5g}, so "
-            f"it takes {steps} steps to fall by 1000. Use alpha >= 1 or a smaller dt."
+            f"it takes {steps} steps to fall by 1000. Use a smaller dt, or mprk22 with alpha >= 1."
         )
     if dt and not y0.all() and (effect := _effect_of_zeros(system, t, y0, scheme, dt)):
         found.append(

@@ -95,14 +95,17 @@ class StateWithZeros:
 
     def _growth(self, scheme: Scheme, dt: float) -> _Growth:
         blocks = self.invaders.blocks
-        factors = self.invaders.growth(partial(take_step, self.system, scheme, dt))
+        factors = self.invaders.growth(
+            partial(take_step, self.system, scheme, dt), scheme.reverses_flows
+        )
         # Where the model is neutral, a scheme's own loss of invaders counts for nothing.
         level = [
             block.rate <= 0 and f + doubt <= 1 + _NEUTRAL and (block.rate == 0 or f + doubt >= 1)
             for block, (f, doubt) in zip(blocks, factors, strict=True)
         ]
         neutral = self._species_of([b for b, on in zip(blocks, level, strict=True) if on])
-        harmless, spectra = self._is_harmless(neutral), []
+        # A result that reverses flows can raise a total which no reaction raises.
+        harmless, spectra = self._is_harmless(neutral) and not scheme.nets_at_zeros, []
         for block, (factor, doubt), is_level in zip(blocks, factors, level, strict=True):
             if is_level and (harmless or not neutral[block.species].any()):
                 spectra.append(Spectrum([factor], [], 1.0, 0.0))

@@ -69,6 +69,8 @@ def map_basins(config: Path, options: BasinOptions) -> None:
             call.warn(
                 f"the starts are states at t = {study.since:.3g}, once the model stays as it is."
             )
+        for message in (message for basin in basins.values() for message in basin.warnings):
+            call.warn(message)
         found = [basin.counterexample for basin in basins.values() if basin.counterexample]
         saved = save_counterexamples(call, folder, experiment, found)
         call.terminal.say("This is evidence from sampled starts, not a proof.")

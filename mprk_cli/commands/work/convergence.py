@@ -1,12 +1,14 @@
-"""Measure the order of each scheme on a config."""
+"""Measure the order of each scheme on a config, or that of its grid."""
 
 import math
 from pathlib import Path
 
+from mprk_cli.analysis.accuracy.cell_convergence import halve_cells
 from mprk_cli.analysis.accuracy.convergence import ConvergenceStudy, transient
 from mprk_cli.commands.options import ConvergenceOptions
 from mprk_cli.commands.work.invocation import Invocation
-from mprk_cli.report.data import write_records
+from mprk_cli.errors import InputError
+from mprk_cli.report.data import csv_file, write_records
 
 _HALVINGS = 6
 _FIELDS = ("scheme", "order", "dts", "errors", "orders")
@@ -63,4 +65,36 @@ def study_convergence(config: Path, options: ConvergenceOptions) -> None:
             reference=reference.summary,
             runs=[{key: getattr(found, key) for key in _FIELDS} for found in studies],
         )
+    call.finish(summary)
+
+
+def study_cells(config: Path, options: ConvergenceOptions) -> None:
+    if options.digits or options.dt or options.scheme or options.alpha:
+        raise InputError(
+            "--cells takes steps whose own error does not show. Leave out --digits, --dt, --scheme "
+            "and --alpha."
+        )
+    call = Invocation("convergence", options)
+    experiment = call.load(config, ["dt"])
+    call.introduce(experiment)
+    span, times = experiment.t_span, experiment.runs[0].options.get("t_eval")
+    with call.results(call.path_for(experiment.name)) as folder:
+        with call.terminal.progress("halving the cells") as progress:
+            found = halve_cells(experiment.system, span, experiment.y0, times, progress)
+        names = [" x ".join(map(str, shape)) for shape in found.cells]
+        rows = list(zip(names, found.errors, [None, *found.orders], strict=True))
+        call.terminal.table(
+            ["cells", "grid error", "order"],
+            [[n, e, order and f"{order:.2f}"] for n, e, order in rows],
+        )
+        with csv_file(folder.new("errors.csv"), ["cells", "error", "order"]) as table:
+            table.rows(rows)
+        for message in found.warnings:
+            call.warn(message)
+        if call.plots:
+            from mprk_cli.report.error_plots import plot_cell_orders
+
+            plot_cell_orders(call.plot_path(folder, "convergence"), experiment.title, found)
+        record = {key: getattr(found, key) for key in ("cells", "errors", "orders")}
+        summary = call.summarise(folder, experiment, t_span=span, runs=[record])
     call.finish(summary)

@@ -13,6 +13,7 @@ from mprk_cli.config.loader import Experiment
 from mprk_cli.config.stepping import CONTROL_KEYS
 from mprk_cli.expressions.printing import show_list, show_number
 from mprk_cli.report.folder import ResultFolder
+from mprk_cli.systems.space.system import SpaceSystem, one_cell
 
 _DROPPED = (
     *("name", "description", "t_end", "save", "ensemble", "sensitivities", "fit", "budgets"),
@@ -51,8 +52,11 @@ def _config_text(experiment: Experiment, example: Counterexample, number: int) -
     config = {key: value for key, value in experiment.config.items() if key not in _DROPPED}
     if example.parameters:
         config["parameters"] = (config.get("parameters") or {}) | example.parameters
+    system, values = experiment.system, example.y0
+    if isinstance(system, SpaceSystem):
+        values = system.by_cell(values).reshape(-1, *system.geometry.shape)
     config |= {
-        "y0": dict(zip(experiment.system.species, example.y0.tolist(), strict=True)),
+        "y0": dict(zip(one_cell(system).species, values.tolist(), strict=True)),
         "scheme": example.scheme,
         "dt": example.dt,
         "steps": _STEPS,

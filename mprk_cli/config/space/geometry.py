@@ -10,40 +10,66 @@ from scipy import sparse
 from mprk_cli.common import limits
 from mprk_cli.common.checks import whole_number
 from mprk_cli.config.models.source import Source
+from mprk_cli.config.space.edges import read_edges
 from mprk_cli.config.space.fields import order_by_labels, read_field
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.tables.table import only_count
 from mprk_cli.config.tables.vocabulary import is_by_rows
-from mprk_cli.systems.space.geometry import Boxes, Grid
+from mprk_cli.systems.space.geometry import Boxes, Grid, equal_edges
 
-GRID_KEYS = ("cells", "length", "coordinates", "diffusion", "velocity", "boundary")
+GRID_KEYS = (
+    *("cells", "length", "edges", "area", "coordinates"),
+    *("diffusion", "velocity", "advection", "boundary"),
+)
 BOX_KEYS = ("exchange", "volumes")
+_COARSER = "Use a coarser grid."
 
 
-def read_grid(block: Node, keys: Mapping[str, Node], constants: Mapping[str, float]) -> Grid:
-    for key in ("cells", "length"):
+def read_grid(
+    source: Source, block: Node, keys: Mapping[str, Node], constants: Mapping[str, float]
+) -> Grid:
+    """Without its area, which may use the model's definitions."""
+    if "length" in keys and "edges" in keys:
+        raise keys["edges"].error("`edges` stands in the place of `length`. Remove one.")
+    for key in () if "edges" in keys else ("cells", "length"):
         if key not in keys:
             raise block.error(f"space needs `{key}`, as in {{cells: [100], length: [1]}}.")
-    cells, lengths = keys["cells"].items(), keys["length"].items()
-    if len(cells) > 2:
-        raise keys["cells"].error("a grid has one or two axes. For more, use `exchange`.")
-    with keys["cells"].blame():
-        shape = tuple(whole_number(node.number("cells", constants), "cells") for node in cells)
-        limits.require_at_most(math.prod(shape), limits.SPECIES, "cells", "Use a coarser grid.")
-    sizes = tuple(node.number("length", constants) for node in lengths)
-    if len(sizes) != len(shape) or not all(1e-100 < size < 1e100 for size in sizes):
-        raise keys["length"].error(
-            f"length needs a number above 0 for each axis, of which there are {len(shape)}."
+    shape = _read_shape(keys["cells"], constants) if "cells" in keys else None
+    used: set[str] = set()
+    if "edges" in keys:
+        edges, used = read_edges(source, keys["edges"], shape, constants)
+    else:
+        assert shape
+        sizes = tuple(node.number("length", constants) for node in keys["length"].items())
+        if len(sizes) != len(shape) or not all(1e-100 < size < 1e100 for size in sizes):
+            raise keys["length"].error(
+                f"length needs a number above 0 for each axis, of which there are {len(shape)}."
+            )
+        edges = list(map(equal_edges, shape, sizes))
+    names: tuple[str, ...] = ("x", "y")[: len(edges)]
+    if node := keys.get("coordinates"):
+        names = tuple(item.text("a coordinate") for item in node.items())
+        plain = all(name.isascii() and name.isidentifier() and name != "t" for name in names)
+        if not (plain and len(set(names)) == len(names) == len(edges)):
+            raise node.error(
+                "coordinates needs a name other than t for each axis, of which there are "
+                f"{len(edges)}."
+            )
+    grid = Grid(tuple(edges), names, parameters=frozenset(used))
+    with block.blame():
+        limits.require_at_most(grid.count, limits.SPECIES, "cells", _COARSER)
+    return grid
+
+
+def _read_shape(node: Node, constants: Mapping[str, float]) -> tuple[int, ...]:
+    if len(node.items()) > 2:
+        raise node.error("a grid has one or two axes. For more, use `exchange`.")
+    with node.blame():
+        shape = tuple(
+            whole_number(item.number("cells", constants), "cells") for item in node.items()
         )
-    if not (node := keys.get("coordinates")):
-        return Grid(shape, sizes, ("x", "y")[: len(shape)])
-    names = tuple(item.text("a coordinate") for item in node.items())
-    plain = all(name.isascii() and name.isidentifier() and name != "t" for name in names)
-    if not (plain and len(set(names)) == len(names) == len(shape)):
-        raise node.error(
-            f"coordinates needs a name other than t for each axis, of which there are {len(shape)}."
-        )
-    return Grid(shape, sizes, names)
+        limits.require_at_most(math.prod(shape), limits.SPECIES, "cells", _COARSER)
+    return shape
 
 
 def read_boxes(

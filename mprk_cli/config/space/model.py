@@ -1,13 +1,11 @@
 """A config with the key ``space``: its model is read as that of one cell, and then spread."""
 
-import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from mprk_cli.common import limits
 from mprk_cli.common.arrays import Floats
 from mprk_cli.config.models.source import (
     Model,
@@ -16,6 +14,8 @@ from mprk_cli.config.models.source import (
     read_expressions,
     read_species,
 )
+from mprk_cli.config.space.area import idle_boundaries, require_formula, with_area
+from mprk_cli.config.space.events import require_events_for_all_cells
 from mprk_cli.config.space.fields import box_order, cell_order, read_field
 from mprk_cli.config.space.geometry import (
     BOX_KEYS,
@@ -28,24 +28,21 @@ from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate, resolve
 from mprk_cli.systems.reactions import ReactionSystem
-from mprk_cli.systems.space.geometry import Boxes, Geometry, Grid, Sites
-from mprk_cli.systems.space.sweeps import Process
+from mprk_cli.systems.space.geometry import Boxes, Geometry, Grid
 from mprk_cli.systems.space.system import SpaceSystem
 from mprk_cli.systems.space.transport import Transport
-
-_COARSER = "Use a coarser grid."
 
 
 def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Model:
     source.forbid(["A"], "cannot be spread over space. Write the model as `reactions` or `odes`.")
     source.forbid(
-        ["events", "ensemble", "grid", "steady_state"],
+        ["ensemble", "grid", "steady_state"],
         "does not work with `space`. Remove one of them.",
     )
     block = source.keys["space"]
     keys, constants = block.keys("space", (*GRID_KEYS, *BOX_KEYS)), _plain_constants(source)
     geometry = (
-        read_grid(block, keys, constants)
+        read_grid(source, block, keys, constants)
         if keys.keys().isdisjoint(BOX_KEYS)
         else read_boxes(source, block, keys, constants)
     )
@@ -61,8 +58,6 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
     cell = one.system
     assert isinstance(cell, ReactionSystem)
     _require_free(block, geometry, [*cell.species, *cell.expanded])
-    for event in cell.events:
-        raise block.error(f"the model has events ({event.name}), which do not work with `space`.")
     for name in source.fixed.keys() & local:
         raise block.error(f"{name} differs between cells, but {source.fixed[name]}.")
 
@@ -72,9 +67,21 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
             "with `space`. Keep that size constant, and leave `quantity` out."
         )
 
-    transport = list(_read_transport(keys, geometry, cell))
-    with keys.get("cells", block).blame():
-        _require_room(geometry, cell, transport)
+    transport = Transport(
+        cell.species, range(cell.size) if cell.signed.auto else cell.signed.indices
+    )
+    if isinstance(geometry, Grid):
+        reader = TransportReader(keys, geometry, cell)
+        transport = replace(transport, axes=reader.axes(), is_limited=reader.is_limited())
+        if node := keys.get("area"):
+            require_formula(node)
+            geometry = with_area(source, node, reader.formula(node, "area"), geometry)
+        behind = tree.names_behind(map(tree.name, geometry.parameters), source.parameters)
+        geometry = replace(geometry, parameters=frozenset(behind))
+        source.notices += [
+            f"{block.place}: {text}" for text in idle_boundaries(geometry, transport)
+        ]
+    require_events_for_all_cells(source.keys.get("events", block), cell, geometry, local)
     with block.blame():
         system = SpaceSystem(cell, geometry, local, transport)
     for name in set(cell.invariants.names).difference(system.invariants.names):
@@ -147,33 +154,6 @@ def _likely_species(source: Source) -> list[str]:
     return list(
         dict.fromkeys([*found, *source.mapping("odes"), *start, *(read_species(source) or ())])
     )
-
-
-def _read_transport(
-    keys: dict[str, Node], geometry: Geometry, cell: ReactionSystem
-) -> list[tuple[Sites, list[Process]]]:
-    transport = Transport(
-        cell.species, range(cell.size) if cell.signed.auto else cell.signed.indices
-    )
-    if isinstance(geometry, Grid):
-        return list(transport.on_grid(geometry, TransportReader(keys, geometry, cell).axes()))
-    return list(transport.between_boxes(geometry))
-
-
-def _require_room(
-    geometry: Geometry, cell: ReactionSystem, transport: list[tuple[Sites, list[Process]]]
-) -> None:
-    cells = geometry.count
-    limits.require_at_most(cells * cell.size, limits.SPECIES, "values in all cells", _COARSER)
-    active = [
-        (len(sites), [p for p in some if p.law is not tree.ZERO]) for sites, some in transport
-    ]
-    flows = cells * len(cell.flows.channel) + sum(count * len(some) for count, some in active)
-    limits.require_at_most(flows, limits.FLOWS, "flows in all cells", _COARSER)
-    if len(geometry.shape) > 1:  # The fill of a plane grid grows like N log N.
-        moving = len({j % cell.size for _, some in active for p in some for j in p.change})
-        entries = 8 * cells * math.log2(min(geometry.shape)) * moving**2
-        limits.require_at_most(entries, limits.FACTOR_ENTRIES, "matrix entries", _COARSER)
 
 
 def _initial_state(source: Source, system: SpaceSystem, one: Model, start: Node | None) -> Floats:

@@ -13,6 +13,7 @@ from mprk_cli.systems.space.system import varying_parameters
 from mprk_cli.systems.space.transport import Axis, Side
 
 _KINDS = ("value", "flux", "outflow")
+_ADVECTIONS = ("upwind", "limited")
 _WORDS = ("closed", "periodic", "outflow")
 
 
@@ -22,6 +23,16 @@ class TransportReader:
         self.known = dict.fromkeys([*cell.species, *cell.parameters, *cell.expanded])
         self.varying = varying_parameters(cell, grid.names)
 
+    def is_limited(self) -> bool:
+        node = self.keys.get("advection")
+        word = node.text("advection").lower() if node else "upwind"
+        if node and word not in _ADVECTIONS:
+            raise node.error(
+                f"advection is upwind or limited, not '{word}'. The speed of a current is "
+                "`velocity`."
+            )
+        return word == "limited"
+
     def axes(self) -> list[Axis]:
         diffusion, velocity = self._coefficients("diffusion"), self._coefficients("velocity")
         return [
@@ -29,7 +40,7 @@ class TransportReader:
             for k, sides in enumerate(self._boundaries())
         ]
 
-    def _formula(self, node: Node, what: str) -> Expr:
+    def formula(self, node: Node, what: str) -> Expr:
         formula = tree.substitute(node.formula(what, self.known), self.cell.expanded)
         return tree.substitute(formula, self.varying)
 
@@ -45,7 +56,7 @@ class TransportReader:
         if key == "diffusion" and block and isinstance(block.value, list):
             raise block.error("diffusion is one value for all species, or a mapping like {A: 0.1}.")
         for j, node in (self._by_species(block, key) if block else {}).items():
-            found[j] = [self._formula(item, key) for item in node.items()]
+            found[j] = [self.formula(item, key) for item in node.items()]
             if key == "diffusion" and isinstance(node.value, str):
                 found[j] *= axes
             if len(found[j]) != axes:
@@ -98,7 +109,7 @@ class TransportReader:
             )
         keys = node.keys("a boundary", _KINDS)
         value, flux = (
-            {j: self._formula(item, kind) for j, item in self._by_species(keys[kind], kind).items()}
+            {j: self.formula(item, kind) for j, item in self._by_species(keys[kind], kind).items()}
             if kind in keys
             else {}
             for kind in ("value", "flux")

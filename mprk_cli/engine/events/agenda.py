@@ -1,4 +1,4 @@
-"""The order of events where a model has triggers or stops, with the semantics of SBML.
+"""The order of events where a model has triggers, stops or space, with the semantics of SBML.
 
 It runs between calls of the loop, and has the kernels fire each event.
 """
@@ -15,6 +15,7 @@ from mprk_cli.common import limits
 from mprk_cli.common.event_log import EventLog
 from mprk_cli.engine.building.events import make_room
 from mprk_cli.engine.codegen.primitives import address_of
+from mprk_cli.engine.events.fields import FieldEvents
 from mprk_cli.engine.events.messages import names_of, refusal
 from mprk_cli.engine.events.schedule import Unfinished
 from mprk_cli.engine.formulas.laws import callable_at
@@ -57,7 +58,9 @@ class Agenda:
         integrator: AdaptiveIntegrator,
         plan: Plan,
         tangents: EventTangents | None,
+        fields: FieldEvents | None,
     ) -> None:
+        self._fields = fields
         self.system, self.events, self.plan, self._tangents = system, system.events, plan, tangents
         self._kernel, self._conditions = integrator.events, integrator.triggers.conditions
         self._triggered = [k for k, event in enumerate(self.events) if event.trigger]
@@ -100,6 +103,11 @@ class Agenda:
 
     def close(self, log: EventLog) -> None:
         log.triggers = self.triggers
+        if self._fields:
+            log.field_infusions, self.doubts = (
+                self._fields.running,
+                self.doubts + self._fields.doubts,
+            )
         log.delayed = [
             (p.time, p.event, p.values) for p in sorted(self._queue) if p.event != _BREAK
         ]
@@ -110,7 +118,10 @@ class Agenda:
 
     @property
     def next_time(self) -> float:
-        return min(self._queue[0].time if self._queue else math.inf, self._kernel.next_time)
+        waiting = self._queue[0].time if self._queue else math.inf
+        return min(
+            waiting, self._fields.next_time if self._fields else math.inf, self._kernel.next_time
+        )
 
     def _add(
         self, time: float, k: int, values: list[float] | None, cause: Cause | None = None
@@ -127,6 +138,8 @@ class Agenda:
         """Do all that is due at t."""
         due: deque[_Pending] = deque()
         rounding = SAME_TIME * abs(t)
+        if self._fields:
+            self._fields.end_infusions(t)
         while True:
             if self.triggers and (now := self._triggers_at(t)) != self.triggers:
                 due = self._follow_triggers(t, now, due)
@@ -224,6 +237,8 @@ class Agenda:
         firing.evaluate_event(kernel, k, pending.row, t)
         if pending.values:
             self._values[: len(pending.values)] = pending.values
+        if self._fields and 0 <= (duration := self._values[firing.DURATION]) < math.inf:
+            self._fields.fire(event, pending.row, t, duration)
         if firing.apply_event(kernel, k, t) == status.BAD_EVENT:
             raise IntegrationError(refusal(kernel, names_of(self.system)))
         if self._tangents and pending.cause:

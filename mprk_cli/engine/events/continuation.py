@@ -56,7 +56,9 @@ def continuing(
         same = log.names.events == event_names
         triggers, delayed = (log.triggers, list(log.delayed)) if same else (None, [])
         infusions, stopped = _running_infusions(system, log, plan.t_start), log.stopped_at < np.inf
-        unfinished.append(Unfinished(triggers, delayed, infusions, stopped, row.copy()))
+        unfinished.append(
+            Unfinished(triggers, delayed, infusions, stopped, row.copy(), log.field_infusions)
+        )
         kept = {n: v for n, v in log.assigned.items() if n in named and n not in given}
         row[:] = list(_with_followers(system, named | kept).values()) if kept else row
     return replace(plan, unfinished=unfinished), rows if is_ensemble else rows[0]
@@ -64,7 +66,8 @@ def continuing(
 
 def _running_infusions(system: System, log: EventLog, t: float) -> Floats:
     rows = log.infusions_after(t + SAME_TIME * abs(t))
-    for name in (system.species[int(j)] for j in rows[:, 0]):
+    names = [system.species[int(j)] for j in rows[:, 0]]
+    for name in [*names, *(infusion.species for infusion in log.field_infusions)]:
         if infusion_into(name) not in system.parameters:
             raise InputError(
                 f"y0 is a Solution in which an infusion into {name} is still running, but this "

@@ -47,12 +47,18 @@ def clashes(log: EventLog) -> list[str]:
     return found
 
 
+def withdrawal(species: str) -> str:
+    return (
+        f"an event takes {species} away at a steady rate, even when it is at zero. The exact "
+        "solution can then turn negative, which fixed steps do not notice."
+    )
+
+
 def withdrawals(log: EventLog, events: Events) -> list[str]:
     """For fixed steps. Adaptive ones notice when the exact solution goes below zero."""
     rows = log.entries(INFUSING)
     return [
-        f"an event takes {log.names.species[j]} away at a steady rate, even when it is at zero. "
-        "The exact solution can then turn negative, which fixed steps do not notice."
+        withdrawal(log.names.species[j])
         for j in np.unique(rows[rows[:, 4] < 0, 2]).astype(int).tolist()
         if not events.signed[j]
     ]

@@ -2,12 +2,13 @@
 them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mprk_cli.common.arrays import Floats
+from mprk_cli.common.event_log import FieldInfusion
 from mprk_cli.engine.kernels.constants import SAME_TIME
 from mprk_cli.engine.kernels.events.schedule import (
     EVERY,
@@ -29,14 +30,15 @@ _MOST_REPEATS = 10**9
 
 
 class Unfinished(NamedTuple):
-    """What a run that continues another needs for its events. The first three are as in that
-    one's ``EventLog``, and the times of events follow from ``parameters``."""
+    """What a run that continues another needs for its events. Most of it is as in that one's
+    ``EventLog``, and the times of events follow from ``parameters``."""
 
     triggers: list[float] | None
     delayed: list[tuple[float, int, list[float] | None]]
     infusions: Floats
     stopped: bool
     parameters: Floats
+    field_infusions: Sequence[FieldInfusion] = ()
 
 
 class Timetable:

@@ -48,15 +48,12 @@ def entries_of(effects: Effects) -> Floats:
 def _compile(system: System) -> Effects:
     names = [*system.species, *system.parameters] if system.events else []
     places = {name: k for k, name in enumerate(names)}
-    forms = [form_of(event, places) for event in system.events]
+    forms = [form_of(event, places) for event in system.compiled_events]
     shapes = tuple(dict.fromkeys(f for form in forms for f in form.functions if f[0]))
-    code = (
-        compile_each_for_python(shapes, tuple(system.species), tuple(system.parameters))
-        if shapes
-        else []
-    )
+    species = () if system.in_space or not shapes else tuple(system.species)
+    code = compile_each_for_python(shapes, species, tuple(system.parameters)) if shapes else []
     addresses = dict(zip(shapes, map(address_of_call, code), strict=True))
-    changes = [_changes(event) for event in system.events]
+    changes = [_changes(event) for event in system.compiled_events]
     effects = Effects(
         function=[addresses[form.functions[0]] for form in forms],
         follow_up=[addresses.get(form.functions[1], 0) for form in forms],

@@ -21,11 +21,13 @@ from mprk_cli.expressions.tree import TIME, ZERO, Expr
 from mprk_cli.systems.space.sweeps import Sweep
 from mprk_cli.systems.space.system import SpaceSystem
 
-_FIRST, _PARAMETERS, _OWN, _OUT = 1, 3, 4, 5  # the arguments of a routine
-_ONCE = np.zeros((1, 2), dtype=int)
+_PARAMETERS, _OWN, _OUT, _FIRST = range(1, 5)  # the arguments of a routine
+_ONCE = np.zeros((1, 1), dtype=int)
 
 
 class SweptLaws(Laws):
+    """``cell_values`` says where each local value of the reactions lies among the parameters."""
+
     def __init__(self, system: SpaceSystem, partials: bool, breakpoints: Conditions) -> None:
         self._routines: list[Routine] = []
         self._global = {TIME: Place((0,), None)} | _at(
@@ -81,8 +83,10 @@ class SweptLaws(Laws):
     ) -> list[Loop]:
         if not stores:
             return []
-        self._routines.append(Routine((True, *[False] * 5), places, stores))
-        return [(over or Loop(0, _ONCE, (0, 0), (0, 0)))._replace(routine=len(self._routines) - 1)]
+        over = over or Loop(0, _ONCE, (0, 0), (0, 0))
+        by_value = [k == 0 for k in range(_FIRST + over.cells.shape[1])]
+        self._routines.append(Routine(by_value, places, stores))
+        return [over._replace(routine=len(self._routines) - 1)]
 
     def _lay_out(
         self, k: int, sweep: Sweep, laws: list[Expr], start: int
@@ -96,8 +100,13 @@ class SweptLaws(Laws):
         for column, leaf in enumerate(given):
             table[:, column] = sweep.sites.values[leaf.value]
         own, later = _at(_OWN, given), _at(_OWN, derived, len(given))
-        state = _at(_FIRST, variables[:size]) | _at(_FIRST + 1, variables[size:])
-        over = Loop(0, size * sweep.sites.cells[:, [0, -1]], (start, table.shape[1]), (0, 0))
+        state = {v: Place((_FIRST + i // size,), i % size) for i, v in enumerate(variables)}
+        over = Loop(0, size * sweep.sites.cells, (start, table.shape[1]), (0, 0))
+        if k == 0:
+            self.cell_values = {
+                leaf.value: slice(start + column, start + table.size, table.shape[1])
+                for column, leaf in enumerate(given)
+            }
         self._sites[k] = self._global | self._uniform | own | later | state, over
         return table, self._loop(self._global | own, [(p, part) for part, p in later.items()], over)
 

@@ -1,7 +1,8 @@
 """A *sweep* is a list of processes that act alike at each of many sites.
 
-Its laws name the species of a site's first cell plainly, and those of its second with a prime. In
-its changes and flows, the second cell's species are numbered after those of the first.
+Its laws name the species of a site's first cell plainly, those of its second with a prime, and
+those of its third with two. In its changes and flows, each cell's species are numbered after those
+of the cell before it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,10 +19,13 @@ from mprk_cli.expressions.calculus import derivative
 from mprk_cli.expressions.evaluate import evaluate_all
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.base import OUTSIDE, Flows
-from mprk_cli.systems.events import primed
 from mprk_cli.systems.null_space import Vector
 from mprk_cli.systems.space.geometry import Sites
 from mprk_cli.systems.splitting import Split
+
+
+def in_cell(species: str, cell: int) -> str:
+    return species + "'" * cell
 
 
 @dataclass(frozen=True)
@@ -59,10 +63,9 @@ class Sweep:
 
     @cached_property
     def variables(self) -> dict[str, int]:
-        names = [*self.species, *map(primed, self.species)]
-        return {
-            name: i for i, name in enumerate(names[: len(self.species) * self.sites.cells.shape[1]])
-        }
+        cells = range(self.sites.cells.shape[1])
+        names = (in_cell(name, k) for k in cells for name in self.species)
+        return {name: i for i, name in enumerate(names)}
 
     @cached_property
     def dependencies(self) -> list[tuple[int, str]]:

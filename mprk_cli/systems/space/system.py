@@ -1,5 +1,6 @@
 """A system whose state is that of every cell in turn."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from mprk_cli.common import limits
 from mprk_cli.common.arrays import Flags, Floats
 from mprk_cli.errors import InputError
 from mprk_cli.expressions import tree
@@ -17,16 +19,21 @@ from mprk_cli.expressions.calculus import depending_on, is_polynomial
 from mprk_cli.expressions.evaluate import evaluate_all
 from mprk_cli.expressions.switches import is_linear_in_time, pulses_in, switches_in
 from mprk_cli.expressions.tree import ONE, ZERO, Expr
+from mprk_cli.solution import Solution
 from mprk_cli.systems.base import Flows, System, Terms
+from mprk_cli.systems.events import Event, infusion_into
 from mprk_cli.systems.invariants import Invariants
 from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.signs import Signs
+from mprk_cli.systems.space.events import local_infusion, spread_event, without_fields
 from mprk_cli.systems.space.geometry import Geometry, Sites
 from mprk_cli.systems.space.sweeps import Process, Sweep
+from mprk_cli.systems.space.transport import Part, Transport
 
 _VOLUME = " volume"
 _JUMPS = ("lt", "le", "mod", "floor", "ceil")
 _SAMPLED_CELLS = 200
+_COARSER = "Use a coarser grid."
 
 
 class SpaceSystem(System):
@@ -40,9 +47,14 @@ class SpaceSystem(System):
         cell: ReactionSystem,
         geometry: Geometry,
         local: Mapping[str, Floats],
-        transport: Iterable[tuple[Sites, Sequence[Process]]],
+        transport: Transport,
     ) -> None:
         self.geometry, self.local, self.forcings = geometry, local, cell.forcings
+        limits.require_at_most(
+            geometry.count * cell.size, limits.SPECIES, "values in all cells", _COARSER
+        )
+        self.transport, parts = transport, transport.over(geometry)
+        _require_room(geometry, cell, parts)
         self.species = [f"{n}[{c}]" for c in range(geometry.count) for n in cell.species]
         self.weights = np.outer(geometry.volumes, cell.weights).ravel()
         firsts = range(0, self.size, cell.size)
@@ -56,16 +68,19 @@ class SpaceSystem(System):
         }
         self.cell, self._values = cell, cell.parameter_values()
         self._columns = [k for k, name in enumerate(cell.parameters) if name in self.parameters]
-        self.sweeps = [self._reactions(), *self._transport(transport)]
+        self.events = [
+            spread_event(event, self.written_out, self.parameters) for event in cell.events
+        ]
+        self.sweeps = [self._reactions(), *self._transport(parts)]
         self._firsts = list(
             accumulate((len(s.sites) * len(s.processes) for s in self.sweeps), initial=0)
         )
         self.rate_count = self._firsts[-1]
         self._examine_laws()
         self._require_rate_constants(self._values)
-        crossing = [s.processes for s in self.sweeps[1:] if s.sites.cells.shape[1] == 1]
+        crossing = [p for sweep in self.sweeps[1:] for p in sweep.processes if len(p.change) == 1]
         # What leaves or enters through a boundary is no drift.
-        self.cell = cell.open_for({j for some in crossing for p in some for j in p.change})
+        self.cell = cell.open_for({j for process in crossing for j in process.change})
 
     def written_out(self, formula: Expr) -> Expr:
         """A formula of the cell's model, in terms of global parameters and local values."""
@@ -75,17 +90,24 @@ class SpaceSystem(System):
         cell, volumes = self.cell, self.geometry.volumes
         volume = ONE if (volumes == 1).all() else tree.name(_VOLUME)
         parts = zip(cell.reactions, cell.rate_laws, cell.changes, strict=True)
-        processes = [Process(r.label, self.written_out(law) * volume, c) for r, law, c in parts]
-        sites = replace(self.geometry.centres, values={**self.local, _VOLUME: volumes})
+        # The cell's parameter for an infusion has its mean rate. The laws take each cell's own.
+        infused = {name for event in cell.events for name in event.infusions}
+        rates = {infusion_into(name): tree.name(local_infusion(name)) for name in infused}
+        processes = [
+            Process(r.label, tree.substitute(self.written_out(law), rates) * volume, change)
+            for r, law, change in parts
+        ]
+        idle = {local_infusion(name): np.zeros(len(volumes)) for name in infused}
+        sites = replace(self.geometry.centres, values={**self.local, **idle, _VOLUME: volumes})
         return Sweep(cell.species, sites, processes, cell.flows)
 
-    def _transport(self, parts: Iterable[tuple[Sites, Sequence[Process]]]) -> Iterator[Sweep]:
+    def _transport(self, parts: Iterable[Part]) -> Iterator[Sweep]:
         for sites, all_processes in parts:
             processes = [
                 replace(p, law=self.written_out(p.law)) for p in all_processes if p.law is not ZERO
             ]
             if processes and len(sites):
-                means = {n: v[sites.cells].mean(axis=1) for n, v in self.local.items()}
+                means = {n: v[sites.cells[:, :2]].mean(axis=1) for n, v in self.local.items()}
                 sites = replace(sites, values={**means, **sites.values})
                 yield Sweep.of(self.cell.species, self.cell.weights, sites, processes)
 
@@ -97,9 +119,9 @@ class SpaceSystem(System):
             is_polynomial(nodes, variables),
         )
         # Steps land only on switches that come at one time everywhere.
-        self.switches = switches_in(nodes, variables | self.local.keys())[0]
-        self.pulses = pulses_in(nodes, variables | self.local.keys())[0]
-        self.is_linear_in_time = is_linear_in_time(nodes, variables | self.local.keys())
+        of_sites = variables.union(*(sweep.sites.values for sweep in self.sweeps))
+        self.switches, self.pulses = switches_in(nodes, of_sites)[0], pulses_in(nodes, of_sites)[0]
+        self.is_linear_in_time = is_linear_in_time(nodes, of_sites)
 
     def _require_rate_constants(self, values: Floats) -> None:
         known = dict(zip(self.cell.parameters, values.tolist(), strict=True)) | dict(self.local)
@@ -132,12 +154,25 @@ class SpaceSystem(System):
                     f"in space, `parameters` take one number each, and none that depends on the "
                     f"coordinates. That rules out '{name}'."
                 )
+        for name in sorted(self.geometry.parameters.intersection(overrides)):
+            raise InputError(f"'{name}' is part of the grid. Set it when loading the model.")
         self._require_rate_constants(values := self.cell.parameter_values(overrides))
         return values[self._columns]
 
     @property
     def formulas(self) -> list[Expr]:
-        return [*(law for sweep in self.sweeps for law in sweep.laws), *self._outputs]
+        laws = [law for sweep in self.sweeps for law in sweep.laws]
+        return [*laws, *self._outputs, *super().formulas]
+
+    @cached_property
+    def outputs_follow_events(self) -> bool:
+        return not self.changed_by_events.isdisjoint(
+            self.parameters.keys() & tree.names_in(*self._outputs)
+        )
+
+    @cached_property
+    def compiled_events(self) -> Sequence[Event]:
+        return [without_fields(event, self.parameters) for event in self.events]
 
     def with_values(self, parameters: Floats) -> System:
         other, values = copy(self), self._values.copy()
@@ -202,16 +237,16 @@ class SpaceSystem(System):
     def partial_count(self) -> int:
         return self.rate_count + sum(len(s.sites) * len(s.dependencies) for s in self.sweeps)
 
-    @property
-    def _named(self) -> dict[str, float]:
-        return dict(zip(self.parameters, self.parameter_values().tolist(), strict=True))
+    def named(self, parameters: Floats | None = None) -> dict[str, float]:
+        values = self.parameter_values() if parameters is None else parameters
+        return dict(zip(self.parameters, values.tolist(), strict=True))
 
     def rates(self, t: float, y: Floats) -> Floats:
-        return np.concatenate([s.evaluate(s.laws, t, y, self._named).ravel() for s in self.sweeps])
+        return np.concatenate([s.evaluate(s.laws, t, y, self.named()).ravel() for s in self.sweeps])
 
     def partials(self, t: float, y: Floats) -> Floats:
         parts = [(s, s.by_time) for s in self.sweeps] + [(s, s.by_species) for s in self.sweeps]
-        return np.concatenate([s.evaluate(laws, t, y, self._named).ravel() for s, laws in parts])
+        return np.concatenate([s.evaluate(laws, t, y, self.named()).ravel() for s, laws in parts])
 
     @cached_property
     def found_invariants(self) -> Invariants:
@@ -248,15 +283,15 @@ class SpaceSystem(System):
     def pooled(self, values: Floats) -> Floats:
         return np.tile(self.by_cell(values).max(axis=1), self.geometry.count)
 
-    def fields_at(self, t: float, y: Floats) -> Floats:
+    def fields_at(self, t: float, y: Floats, parameters: Floats | None = None) -> Floats:
         """Each of the cell's columns, with the shape (columns, cells)."""
         if self.cell.outputs is None:
             return self.by_cell(y)
-        return self.sweeps[0].evaluate(self._outputs, t, y, self._named).T
+        return self.sweeps[0].evaluate(self._outputs, t, y, self.named(parameters)).T
 
-    def budgets_at(self, t: float, y: Floats) -> Floats:
+    def budgets_at(self, t: float, y: Floats, parameters: Floats) -> Floats:
         """The same for the ``budget_terms``."""
-        return self.sweeps[0].evaluate(self._budget_terms, t, y, self._named).T
+        return self.sweeps[0].evaluate(self._budget_terms, t, y, self.named(parameters)).T
 
     @cached_property
     def _budget_terms(self) -> list[Expr]:
@@ -273,13 +308,28 @@ class SpaceSystem(System):
     def evaluate(
         self, formulas: Sequence[Expr], t: Floats, y: Floats, parameters: Floats
     ) -> Floats:
-        """With the shape (formulas, cells, times), and this system's own parameters."""
-        each = zip(t, y.T, strict=True)
-        return np.transpose([self.sweeps[0].evaluate(formulas, *at, self._named) for at in each])
+        """With the shape (formulas, cells, times)."""
+        rows = np.broadcast_to(parameters, (len(t), len(self.parameters)))
+        each = zip(t, y.T, map(self.named, rows), strict=True)
+        return np.transpose([self.sweeps[0].evaluate(formulas, *at) for at in each])
 
-    def fields(self, t: ArrayLike, y: Floats) -> dict[str, Floats]:
-        """From a solution's t and y, each species and output with the shape (times, *cells)."""
-        tables = np.array([self.fields_at(*pair) for pair in zip(np.asarray(t), y.T, strict=True)])
+    def fields(self, t: ArrayLike | Solution, y: Floats | None = None) -> dict[str, Floats]:
+        """Each species and output with the shape (times, *cells), from a solution or its t and y.
+        Only the solution knows of parameters that its call or its events have changed."""
+        if isinstance(t, Solution):
+            run, first = t, t._first_parameters
+            first = self.parameter_values() if first is None else first
+            t, y, rows = run.t, run.y, run.parameters_at(run.t, first)
+        elif y is None or self.outputs_follow_events:
+            raise InputError(
+                "the outputs follow events, so pass the solution itself: fields(solution)."
+                if y is not None
+                else "fields takes a solution, or its t and y."
+            )
+        else:
+            rows = np.tile(self.parameter_values(), (y.shape[1], 1))
+        each = zip(np.asarray(t), y.T, rows, strict=True)
+        tables = np.array([self.fields_at(*at) for at in each])
         shaped = np.moveaxis(tables, 1, 0).reshape(-1, len(tables), *self.geometry.shape)
         return dict(zip(self.cell.column_names, shaped, strict=True))
 
@@ -288,7 +338,7 @@ class SpaceSystem(System):
         sweep, size = self.sweeps[0], self.cell.size
         stride = -(-len(sweep.sites) // _SAMPLED_CELLS)
         partials = (
-            sweep.evaluate(sweep.by_species, t, y, self._named) / self.geometry.volumes[:, None]
+            sweep.evaluate(sweep.by_species, t, y, self.named()) / self.geometry.volumes[:, None]
         )
         blocks = np.zeros((len(partials[::stride]), size, size))
         for (k, name), values in zip(sweep.dependencies, partials[::stride].T, strict=True):
@@ -307,29 +357,42 @@ class SpaceSystem(System):
         for sweep, first in zip(self.sweeps, self._firsts, strict=False):
             rows = sweep.repeated([k for k, _ in sweep.dependencies], len(sweep.processes), first)
             columns = sweep.spread([sweep.variables[name] for _, name in sweep.dependencies])
-            partials[rows, columns] = sweep.evaluate(sweep.by_species, 0, y, self._named).ravel()
+            partials[rows, columns] = sweep.evaluate(sweep.by_species, 0, y, self.named()).ravel()
         return changes, rates, partials, np.maximum(abs(rates), abs(partials) @ abs(y))
 
     def doubts(self, t: float, y0: Floats) -> list[str]:
         found = self.cell.doubts(t, self.means(self.by_cell(y0)))
-        for sweep, process in ((s, p) for s in self.sweeps for p in s.processes):
-            nodes = tree.walk([process.law])
+        laws = [(process.label, process.law) for process in self.sweeps[0].processes]
+        laws += [(label, self.written_out(formula)) for label, formula in self.transport.formulas]
+        for label, law in laws:
+            nodes = tree.walk([law])
             moving = depending_on(nodes, (), time=True) & depending_on(nodes, self.local)
-            if any(node.op in _JUMPS for node in moving - depending_on(nodes, sweep.variables)):
+            if any(node.op in _JUMPS for node in moving - depending_on(nodes, self.cell.species)):
                 found.append(
-                    f"the rate of {process.label} jumps at a time that depends on the place. Steps "
-                    "do not land there and can miss a short pulse, so keep dt or dt_max under it."
+                    f"the rate of {label} jumps at a time that depends on the place. Steps do not "
+                    "land there and can miss a short pulse, so keep dt or dt_max under it."
                 )
-        for process in (p for sweep in self.sweeps for p in sweep.processes):
-            for name in _windows_of(process.law, set(self.cell.species))[:1]:
+            for name in _windows_of(law, set(self.cell.species))[:1]:
                 found.append(
-                    f"the rate of {process.label} holds only within a range of {name}. In space, a "
-                    "step can pass over that range, so keep dt or dt_max under the time it lasts."
+                    f"the rate of {label} holds only within a range of {name}. In space, a step "
+                    "can "
+                    "pass over that range, so keep dt or dt_max under the time it lasts."
                 )
         return list(dict.fromkeys(found))
 
     def uneven_limits(self, t: float, y0: Floats) -> list[str]:
         return self.cell.uneven_limits(t, self.means(self.by_cell(y0)))
+
+
+def _require_room(geometry: Geometry, cell: ReactionSystem, transport: list[Part]) -> None:
+    cells = geometry.count
+    active = [(len(sites), [p for p in some if p.law is not ZERO]) for sites, some in transport]
+    flows = cells * len(cell.flows.channel) + sum(count * len(some) for count, some in active)
+    limits.require_at_most(flows, limits.FLOWS, "flows in all cells", _COARSER)
+    if len(geometry.shape) > 1:  # The fill of a plane grid grows like N log N.
+        moving = len({j % cell.size for _, some in active for p in some for j in p.change})
+        entries = 8 * cells * math.log2(min(geometry.shape)) * moving**2
+        limits.require_at_most(entries, limits.FACTOR_ENTRIES, "matrix entries", _COARSER)
 
 
 def _windows_of(law: Expr, species: Collection[str]) -> list[str]:

@@ -12,7 +12,16 @@ from tests.support import CONFIGS, REAL, example
 
 # SciPy runs neither events nor members, and a run in space writes means. Those have
 # tests of their own.
-OTHERS = {"absorption", "dosing", "lake", "sir_ensemble", "water_column", "gray_scott"}
+OTHERS = {
+    "absorption",
+    "dosing",
+    "lake",
+    "sir_ensemble",
+    "water_column",
+    "gray_scott",
+    "sediment",
+    "sphere",
+}
 BUNDLED = sorted({path.stem for path in CONFIGS.glob("*.yaml")} - OTHERS)
 
 

@@ -46,6 +46,7 @@ class Tolerance(Struct):
     # Python sets these.
     rtol: Mutable[float]
     is_default: Mutable[bool]  # whether the user has left atol out
+    is_by_field: Mutable[bool]  # In space, Python sets the default for all cells alike.
     margin: Mutable[float]  # Under this many times its atol, a species counts as below it.
     given: Reals  # the user's atol, or a bound on the default
     # atol rises to this part of the species. If it is negative, atol ends once it is passed.
@@ -119,7 +120,7 @@ def resolve_seeds(tolerance: Tolerance, y: Values, before: Values) -> None:
         if size > abs(before[j]):
             tolerance.peak[j] = max(tolerance.peak[j], size)
             tolerance.least_start = min(tolerance.least_start, size)
-            if tolerance.is_default:
+            if tolerance.is_default and not tolerance.is_by_field:
                 guess = max(SMALL * tolerance.rtol * size, SMALLEST)
                 tolerance.atol[j] = min(tolerance.atol[j], guess)
 

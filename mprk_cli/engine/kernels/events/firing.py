@@ -33,7 +33,7 @@ DELAY, PRIORITY, DURATION, FIRST_CHANGE = range(4)
 # The kinds of change. An outright one takes no account of the old value.
 UPDATE, OUTRIGHT, INFUSION, FOLLOWER = range(4)
 # If what is taken exceeds what was there by this part of it, that is rounding.
-_ROUNDING = 1e-14
+WITHDRAWAL_ROUNDING = 1e-14
 
 
 class Effects(Struct):
@@ -175,7 +175,7 @@ def _change(events: Events, change: int, t: float, value: float, duration: float
     if kind == INFUSION:
         value += target[0]
     if place < events.size and value < 0.0 and events.signed[place] == 0.0:
-        if value > -_ROUNDING * target[0]:
+        if value > -WITHDRAWAL_ROUNDING * target[0]:
             value = 0.0
         elif events.frees_signs:
             events.signed[place] = 1.0
