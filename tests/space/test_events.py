@@ -16,12 +16,8 @@ def cells(write):
 
     def cells(events, extra=""):
         model = "parameters: {k: 1, loss: k * x}\nodes: {A: -loss * A, B: 0}\ny0: [1, 2]"
-        return load(
-            write(
-                f"{model}\nspace: {{cells: [3], length: [3]}}\nevents: {events}\nt_end: 3\nrtol: "
-                f"1e-9\n{extra}"
-            )
-        )
+        rest = "space: {cells: [3], length: [3]}\nt_end: 3\nrtol: 1e-9"
+        return load(write(f"{model}\n{rest}\nevents: {events}\n{extra}"))
 
     return cells
 

@@ -147,6 +147,11 @@ PROBLEMS = {
 }
 
 
+@pytest.fixture
+def loaded(write):
+    return lambda text: load(write(f"{text}\nt_end: 1\ndt: 1"))
+
+
 @pytest.fixture(params=["finer", "coarser"])
 def other_cells(request, monkeypatch):
     monkeypatch.setattr(grid_error, "_MOST_WORK", np.inf if request.param == "finer" else 0)
@@ -154,11 +159,9 @@ def other_cells(request, monkeypatch):
 
 @pytest.mark.usefixtures("other_cells")
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_it_is_within_a_factor_of_three_or_says_that_it_cannot_tell(write, name):
+def test_it_is_within_a_factor_of_three_or_says_that_it_cannot_tell(loaded, name):
     cell, cells, space, y0, times, exact = PROBLEMS[name]
-    model = load(
-        write(f"{cell}\nspace: {{cells: {cells}, {space}}}\ny0: {{u: {y0}}}\nt_end: 1\ndt: 1")
-    )
+    model = loaded(f"{cell}\nspace: {{cells: {cells}, {space}}}\ny0: {{u: {y0}}}")
     run = solve(model.system, (0, times[-1]), None, t_eval=times, rtol=1e-7, verify=True)
     right = np.array([exact(t, *model.system.geometry.centres.values.values()) for t in times]).T
     truth = abs(run.y - right).max() / max(right.max(), model.y0.max())
@@ -180,28 +183,26 @@ def test_it_is_within_a_factor_of_three_or_says_that_it_cannot_tell(write, name)
         "boundary: closed",
     ],
 )
-def test_a_grid_that_is_exact_is_said_to_be(write, space):
-    model = load(
-        write(
-            f"{STILL}\nspace: {{cells: [20], length: [1], {space}}}\ny0: [x^2 + (x > "
-            "0.55)]\nt_end: 1\ndt: 1"
-        )
-    )
+def test_a_grid_that_is_exact_is_said_to_be(loaded, space):
+    model = loaded(f"{STILL}\nspace: {{cells: [20], length: [1], {space}}}\ny0: [x^2 + (x > 0.55)]")
     assert solve(model.system, (0, 900), None, t_eval=[900], verify=True).grid_error < 1e-6
 
 
 @pytest.mark.usefixtures("other_cells")
-def test_it_takes_fields_as_data_and_leaves_out_the_error_of_the_steps(write):
-    model = load(
-        write(
-            f"{STILL}\nspace: {{cells: [40], length: [1], diffusion: 0.1}}\ny0: [1]\nt_end: 1\ndt: "
-            "1"
-        )
-    )
+def test_it_takes_fields_as_data_and_leaves_out_the_error_of_the_steps(loaded):
+    model = loaded(f"{STILL}\nspace: {{cells: [40], length: [1], diffusion: 0.1}}\ny0: [1]")
     mode = cos(2 * pi * model.system.geometry.axes["x"])
     run = solve(model.system, (0, 0.3), 1 + mode, "mpe", dt=0.05, t_eval=[0.3], verify=True)
     truth = (exp(-0.03 * 6400 * sin(pi / 40) ** 2) - exp(-0.12 * pi**2)) / 2
     assert 1 / 3 < run.grid_error / truth < 3 and run.estimated_error > 20 * truth
+
+
+@pytest.mark.parametrize(
+    "stepping", [{"rtol": 0.03}, {"rtol": 1e-3, "atol": 1e-3}, {"scheme": "mprk22", "rtol": 1e-2}]
+)
+def test_loose_steps_do_not_change_it(loaded, stepping):
+    model = loaded(f"{STILL}\nspace: {{cells: [200], {RING}}}\ny0: [exp(-(x - 5)^2)]")
+    close(solve(model.system, (0, 1), None, verify=True, **stepping).grid_error, 1 - 1.1**-0.5, 0.1)
 
 
 def test_a_smeared_column_is_told(write, summary):

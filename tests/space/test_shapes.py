@@ -144,6 +144,12 @@ def test_mistakes_name_the_place(write, space, cause):
         load(write(f"{STILL}\nspace: {{{space}}}\ny0: [1]\nt_end: 1\ndt: 1"))
 
 
+def test_an_edge_that_passes_for_a_heading_is_told(write):
+    write("depth\nn/a\n1\n2\n", "edges.csv")
+    model = load(write(f"{STILL}\nspace: {{edges: edges.csv}}\ny0: [1]\nt_end: 1\ndt: 1"))
+    assert "line 3: the edges begin here, at 1" in model.notices[0]
+
+
 def test_what_has_no_effect_is_told(write):
     space = "cells: [3], edges: [R * s], area: x^2, diffusion: 1, boundary: {value: 1}"
     model = load(

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mprk_cli.analysis.accuracy.estimate import Budget, NoReference
-from mprk_cli.analysis.accuracy.grid_error import GridCheck, GridEstimate
+from mprk_cli.analysis.accuracy.grid_comparison import GridEstimate
+from mprk_cli.analysis.accuracy.grid_error import GridCheck
 from mprk_cli.analysis.arguments import checked_start
 from mprk_cli.analysis.integration import run_plan
 from mprk_cli.common.arrays import Floats

@@ -35,8 +35,9 @@ def verify_solution(
     """Set the solution's ``estimated_error`` and ``grid_error``, and add to its warnings."""
     if solution.y.ndim == 2:
         system, for_the_grid = system.with_values(parameters), copy(budget)
-        _report(solution, _verify_run(system, plan, y0, solution, budget), budget)
-        if isinstance(system, SpaceSystem):
+        _report(solution, found := _verify_run(system, plan, y0, solution, budget), budget)
+        is_unsound = found and solution.estimated_error is None
+        if isinstance(system, SpaceSystem) and not is_unsound:
             verify_grid(system, plan, y0, solution, for_the_grid)
     else:
         count = len(solution.y)

@@ -25,8 +25,7 @@ _FAR = 1e-6
 _AT_REST = 1e-7
 DRIFTED = (
     "come to rest at another steady state, because the scheme does not keep every invariant of "
-    "this "
-    "model. They count as converged in the share."
+    "this model. They count as converged in the share."
 )
 _WINDOW = 32
 _LONGEST_PERIOD = _WINDOW // 2

@@ -68,8 +68,7 @@ class _Reader:
         if cells not in (None, len(edges) - 1):
             raise node.error(
                 f"{len(edges):,} edges make {len(edges) - 1:,} cells, not {cells:,}. Leave `cells` "
-                "out, "
-                "or give a formula of s from 0 to 1, such as 2 + 3 * s."
+                "out, or give a formula of s from 0 to 1, such as 2 + 3 * s."
             )
         _require_order(node, edges)
         return edges
@@ -82,7 +81,14 @@ class _Reader:
             raise node.error(
                 f"{request.path.name} must have the edges in one row or column, not {found} values."
             )
-        return np.asarray(values, dtype=float).ravel()
+        edges = np.asarray(values, dtype=float).ravel()
+        # No count confirms the edges, so a first one that passes for a heading would go unseen.
+        if len(table.lines) > 1 and table.lines[0] > 2:
+            request.remark(
+                table.lines[0],
+                f"the edges begin here, at {edges[0]:g}. The lines above count as headings.",
+            )
+        return edges
 
 
 def _require_order(node: Node, edges: Floats) -> None:

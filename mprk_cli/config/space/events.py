@@ -18,8 +18,7 @@ def require_events_for_all_cells(
         if event.trigger:
             raise node.error(
                 f"{event.name} has a condition, which may hold in some cells and not in others. "
-                "With "
-                "`space`, events need given times: `at`, `every` or a `file`."
+                "With `space`, events need given times: `at`, `every` or a `file`."
             )
         for name in sorted(differing.intersection(tree.names_in(*event.timing))):
             raise node.error(
@@ -34,6 +33,5 @@ def require_events_for_all_cells(
             for name in sorted(used):
                 raise node.error(
                     f"the parameter {target} has one value for all cells, so {event.name} cannot "
-                    "make it "
-                    f"depend on {name}. Make it a species, as in odes: {{{target}: 0}}."
+                    f"make it depend on {name}. Make it a species, as in odes: {{{target}: 0}}."
                 )

@@ -15,6 +15,7 @@ from mprk_cli.config.space.fields import order_by_labels, read_field
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.tables.table import only_count
 from mprk_cli.config.tables.vocabulary import is_by_rows
+from mprk_cli.systems.space.checks import COARSER
 from mprk_cli.systems.space.geometry import Boxes, Grid, equal_edges
 
 GRID_KEYS = (
@@ -22,7 +23,6 @@ GRID_KEYS = (
     *("diffusion", "velocity", "advection", "boundary"),
 )
 BOX_KEYS = ("exchange", "volumes")
-_COARSER = "Use a coarser grid."
 
 
 def read_grid(
@@ -57,7 +57,7 @@ def read_grid(
             )
     grid = Grid(tuple(edges), names, parameters=frozenset(used))
     with block.blame():
-        limits.require_at_most(grid.count, limits.SPECIES, "cells", _COARSER)
+        limits.require_at_most(grid.count, limits.SPECIES, "cells", COARSER)
     return grid
 
 
@@ -68,7 +68,7 @@ def _read_shape(node: Node, constants: Mapping[str, float]) -> tuple[int, ...]:
         shape = tuple(
             whole_number(item.number("cells", constants), "cells") for item in node.items()
         )
-        limits.require_at_most(math.prod(shape), limits.SPECIES, "cells", _COARSER)
+        limits.require_at_most(math.prod(shape), limits.SPECIES, "cells", COARSER)
     return shape
 
 

@@ -1,6 +1,5 @@
 """A system whose state is that of every cell in turn."""
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
@@ -11,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from mprk_cli.common import limits
 from mprk_cli.common.arrays import Flags, Floats
 from mprk_cli.errors import InputError
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import depending_on, is_polynomial
+from mprk_cli.expressions.calculus import is_polynomial
 from mprk_cli.expressions.evaluate import evaluate_all
 from mprk_cli.expressions.switches import is_linear_in_time, pulses_in, switches_in
 from mprk_cli.expressions.tree import ONE, ZERO, Expr
@@ -25,15 +23,14 @@ from mprk_cli.systems.events import Event, infusion_into
 from mprk_cli.systems.invariants import Invariants
 from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.signs import Signs
+from mprk_cli.systems.space.checks import affordable_parts, unseen_switches
 from mprk_cli.systems.space.events import local_infusion, spread_event, without_fields
 from mprk_cli.systems.space.geometry import Geometry, Sites
 from mprk_cli.systems.space.sweeps import Process, Sweep
 from mprk_cli.systems.space.transport import Part, Transport
 
 _VOLUME = " volume"
-_JUMPS = ("lt", "le", "mod", "floor", "ceil")
 _SAMPLED_CELLS = 200
-_COARSER = "Use a coarser grid."
 
 
 class SpaceSystem(System):
@@ -50,11 +47,7 @@ class SpaceSystem(System):
         transport: Transport,
     ) -> None:
         self.geometry, self.local, self.forcings = geometry, local, cell.forcings
-        limits.require_at_most(
-            geometry.count * cell.size, limits.SPECIES, "values in all cells", _COARSER
-        )
-        self.transport, parts = transport, transport.over(geometry)
-        _require_room(geometry, cell, parts)
+        self.transport, parts = transport, affordable_parts(transport, geometry, cell)
         self.species = [f"{n}[{c}]" for c in range(geometry.count) for n in cell.species]
         self.weights = np.outer(geometry.volumes, cell.weights).ravel()
         firsts = range(0, self.size, cell.size)
@@ -361,45 +354,14 @@ class SpaceSystem(System):
         return changes, rates, partials, np.maximum(abs(rates), abs(partials) @ abs(y))
 
     def doubts(self, t: float, y0: Floats) -> list[str]:
-        found = self.cell.doubts(t, self.means(self.by_cell(y0)))
+        found, species = self.cell.doubts(t, self.means(self.by_cell(y0))), set(self.cell.species)
         laws = [(process.label, process.law) for process in self.sweeps[0].processes]
         laws += [(label, self.written_out(formula)) for label, formula in self.transport.formulas]
-        for label, law in laws:
-            nodes = tree.walk([law])
-            moving = depending_on(nodes, (), time=True) & depending_on(nodes, self.local)
-            if any(node.op in _JUMPS for node in moving - depending_on(nodes, self.cell.species)):
-                found.append(
-                    f"the rate of {label} jumps at a time that depends on the place. Steps do not "
-                    "land there and can miss a short pulse, so keep dt or dt_max under it."
-                )
-            for name in _windows_of(law, set(self.cell.species))[:1]:
-                found.append(
-                    f"the rate of {label} holds only within a range of {name}. In space, a step "
-                    "can "
-                    "pass over that range, so keep dt or dt_max under the time it lasts."
-                )
+        found += [text for law in laws for text in unseen_switches(*law, species, self.local)]
         return list(dict.fromkeys(found))
 
     def uneven_limits(self, t: float, y0: Floats) -> list[str]:
         return self.cell.uneven_limits(t, self.means(self.by_cell(y0)))
-
-
-def _require_room(geometry: Geometry, cell: ReactionSystem, transport: list[Part]) -> None:
-    cells = geometry.count
-    active = [(len(sites), [p for p in some if p.law is not ZERO]) for sites, some in transport]
-    flows = cells * len(cell.flows.channel) + sum(count * len(some) for count, some in active)
-    limits.require_at_most(flows, limits.FLOWS, "flows in all cells", _COARSER)
-    if len(geometry.shape) > 1:  # The fill of a plane grid grows like N log N.
-        moving = len({j % cell.size for _, some in active for p in some for j in p.change})
-        entries = 8 * cells * math.log2(min(geometry.shape)) * moving**2
-        limits.require_at_most(entries, limits.FACTOR_ENTRIES, "matrix entries", _COARSER)
-
-
-def _windows_of(law: Expr, species: Collection[str]) -> list[str]:
-    """The species in a condition such as 310 < T < 311."""
-    both = (node for node in tree.walk([law]) if node.op == "and")
-    sides = ([set(tree.names_in(side)) for side in node.args] for node in both)
-    return [name for left, right in sides for name in sorted(left & right) if name in species]
 
 
 def varying_parameters(cell: ReactionSystem, local: Collection[str]) -> dict[str, Expr]:

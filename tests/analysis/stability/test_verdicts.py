@@ -130,7 +130,7 @@ def test_a_pulse_chooses_the_steady_state(network):
 
 
 SETTLING = {path.name for path in CONFIGS.glob("*.[yx]*ml")} - {
-    f"{name}.yaml" for name in ("gray_scott", "lake", "mapk", "river", "stratosphere")
+    f"{name}.yaml" for name in ("gray_scott", "lake", "mapk", "river", "sediment", "stratosphere")
 }
 
 
