@@ -40,7 +40,7 @@ def doubts_of_growth(tolerance: Tolerance, system: SpaceSystem, solution: Soluti
     atol, peaks = (
         system.by_cell(values).max(axis=1) for values in (tolerance.atol, tolerance.peak)
     )
-    highest = abs(solution.y).reshape(-1, system.cell.size, len(solution.t)).max(axis=0)
+    highest = abs(solution.y).reshape(system.geometry.count, system.cell.size, -1).max(axis=0)
     low = (highest < _MARGIN * atol[:, None]) & (peaks > 0)[:, None]
     rows = np.flatnonzero(low.any(axis=0) & (solution.t > solution.t[:1]))
     for row in rows[:: -max(1, len(rows) // _EXAMINED_ROWS)].tolist():

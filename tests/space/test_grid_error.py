@@ -205,6 +205,50 @@ def test_loose_steps_do_not_change_it(loaded, stepping):
     close(solve(model.system, (0, 1), None, verify=True, **stepping).grid_error, 1 - 1.1**-0.5, 0.1)
 
 
+@pytest.mark.usefixtures("other_cells")
+@pytest.mark.parametrize(
+    ("slope", "space", "y0"),
+    [
+        ("1000 * u * (1 - u) * (u - 0.3)", "cells: [50], length: [100], diffusion: 1", "x < 20"),
+        (
+            "1 + 1000 * (0.5062 < x < 0.5072)",
+            "cells: [50], length: [1], diffusion: 1, boundary: {value: 0}",
+            "0",
+        ),
+        ("1e4 * exp(-((x - 0.5065) / 1e-4)^2)", "cells: [50], length: [1], diffusion: 1", "1"),
+        (
+            "0",
+            "cells: [50], length: [1], diffusion: 5e-4 if abs(x - 0.5037) < 2.5e-4 else 1, "
+            "boundary: {value: x}",
+            "0",
+        ),
+        (
+            "0",
+            "cells: [14, 14], length: [1, 1], diffusion: 1, boundary: "
+            "{x_low: {flux: 100 * (0.51 < y < 0.52)}}",
+            "1",
+        ),
+        (
+            "1e4 * ((x - 0.3)^2 + (y - 0.6)^2 < 1e-5)",
+            "cells: [14, 14], length: [1, 1], diffusion: 1",
+            "1",
+        ),
+    ],
+)
+def test_what_falls_between_the_centres_is_told(loaded, slope, space, y0):
+    model = loaded(f"odes: {{u: {slope}}}\nspace: {{{space}}}\ny0: [{y0}]")
+    run = solve(model.system, (0, 20), None, t_eval=[20], verify=True)
+    assert "the grid is too coarse" in run.warnings[0]
+
+
+def test_a_run_that_continues_an_infusion_or_saves_nothing(loaded):
+    text = "odes: {u: -u}\nspace: {cells: [10], length: [1], diffusion: 1}\ny0: [1]\nevents: "
+    system = loaded(text + "[{at: 1, add: {u: x}, over: 4}, {at: 4, stop: true}]").system
+    later = solve(system, (2, 3), solve(system, (0, 2), None), verify=True)
+    assert 0 < later.grid_error < 1e-3 and not later.warnings
+    assert solve(system, (0, 5), None, t_eval=[5], verify=True).grid_error is None
+
+
 def test_a_smeared_column_is_told(write, summary):
     config = write("""
         reactions: [{equation: A ->, k: 0.05}]

@@ -125,6 +125,7 @@ def test_ways_to_give_edges(write, edges):
         ("edges: [[0, 2, 1, 3]]", "must rise, but edge 2 is 2 and edge 3 is 1"),
         ("cells: [4], edges: [s * (1 - s)]", r"edge 3 \(s = 0.5\) is 0.25 and edge 4"),
         ("cells: [4], edges: [log(s)]", r"finite, but edge 1 \(s = 0\) is -inf"),
+        ("cells: [100], edges: [s^20]", "differ by more than 1e-13, but edge 1"),
         ("edges: [s^2]", "needs `cells`"),
         ("cells: [9], edges: [2, 5]", "make 1 cells, not 9"),
         ("cells: [4, 4], edges: [s]", "for each axis, of which there are 2"),
@@ -142,6 +143,12 @@ def test_ways_to_give_edges(write, edges):
 def test_mistakes_name_the_place(write, space, cause):
     with pytest.raises(InputError, match=f"line 2: .*{cause}"):
         load(write(f"{STILL}\nspace: {{{space}}}\ny0: [1]\nt_end: 1\ndt: 1"))
+
+
+@pytest.mark.parametrize("shape", ["edges: [s^3], area: x^2", "length: [1], area: exp(60 * x)"])
+def test_a_tiny_area_is_no_wall(spread, shape):
+    space = f"cells: [300], {shape}, diffusion: 1, boundary: {{x_high: {{value: 1}}}}"
+    close(spread(f"{STILL}\nspace: {{{space}}}\ny0: [0]", 30)[1]["u"], 1, 1e-7)
 
 
 def test_an_edge_that_passes_for_a_heading_is_told(write):

@@ -15,6 +15,7 @@ from mprk_cli.engine.plan import Progress, Span, checked_span, plan_run
 from mprk_cli.errors import InputError, IntegrationError, raise_warnings
 from mprk_cli.systems.base import System
 from mprk_cli.systems.space import regridding
+from mprk_cli.systems.space.features import jump_places
 from mprk_cli.systems.space.geometry import Grid
 from mprk_cli.systems.space.system import SpaceSystem
 
@@ -121,7 +122,7 @@ def _levels(system: SpaceSystem, grid: Grid) -> list[list[Floats]]:
     levels, growth = [list(grid.edges)], 2 ** len(grid.shape)
     while len(levels) < _LEVELS and system.size * growth ** len(levels) <= _MOST_VALUES:
         levels.append([regridding.split(edges, 2) for edges in levels[-1]])
-    jumps = [regridding.jump_places(system, grid, k) for k in range(len(grid.shape))]
+    jumps = [jump_places(system, grid, k) for k in range(len(grid.shape))]
     while len(levels) < _LEVELS and max(map(len, levels[0])) > 2 * _FEWEST_CELLS:
         each = zip(levels[0], jumps, strict=True)
         levels.insert(

@@ -1,6 +1,6 @@
 """How far two runs on different cells are apart, and what that says of the error of the first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from mprk_cli.analysis.accuracy.estimate import (
 )
 from mprk_cli.common.arrays import Flags, Floats
 from mprk_cli.engine.plan import Plan
+from mprk_cli.expressions import tree
 from mprk_cli.solution import Solution
 from mprk_cli.systems.space import regridding
 from mprk_cli.systems.space.geometry import Grid
@@ -21,6 +22,7 @@ _OF_FINER, _OF_COARSER = {1: 1.5, 2: 1.2}, {1: 1.1, 2: 0.45}
 _UPWIND_PECLET = 4
 _ROUGH = 0.5
 _ABOVE_ATOL = 100
+_JUMP = 0.7  # of the peak
 
 VISIBLE = 0.03
 # At a jump that the cells smear out, two grids differ by this much, and both are far more wrong.
@@ -30,7 +32,8 @@ _TOO_DIFFERENT = 0.06
 @dataclass(frozen=True)
 class GridEstimate:
     """``name`` is off by ``error`` of its peak at this ``time`` and ``place``. From the time
-    ``settled`` on, nothing is visibly off. Advection that ``is_upwind`` lowers the order to 1."""
+    ``settled`` on, nothing is visibly off. Advection that ``is_upwind`` lowers the order to 1. A
+    front that ``is_stuck`` is a jump on both grids, which can then agree and both be wrong."""
 
     error: float
     difference: float
@@ -39,10 +42,11 @@ class GridEstimate:
     place: str
     is_upwind: bool
     settled: float | None
+    is_stuck: bool = False
 
     @property
     def is_clear(self) -> bool:
-        return self.difference <= _TOO_DIFFERENT
+        return self.difference <= _TOO_DIFFERENT and not self.is_stuck
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,21 @@ class GridRun:
     @property
     def peaks(self) -> Floats:
         return np.asarray(self.system.by_cell(abs(self.samples.states).max(axis=1)).max(axis=1))
+
+    def steepest_front(self, j: int) -> tuple[float, int]:
+        """At the last time, a species' largest step between two cells in which it diffuses, and the
+        first of those."""
+        times, states, parameters = self.samples
+        field, found = self.fields[..., j, -1].ravel(), [(0.0, 0)]
+        for k, axis in enumerate(self.system.transport.axes):
+            formula, pairs = (
+                self.system.written_out(axis.diffusion[j]),
+                self.grid.faces(k, False).cells,
+            )
+            diffusion = self.system.evaluate([formula], times[-1:], states[:, -1:], parameters[-1:])
+            steps = np.ptp(field[pairs], axis=1) * (diffusion.ravel()[pairs] > 0).all(axis=1)
+            found += [(float(steps.max()), int(pairs[steps.argmax(), 0]))] if len(steps) else []
+        return max(found)
 
     def peclet_number(self, cell: int, row: int) -> float:
         """The largest of any species in that cell, at a few times up to that row."""
@@ -108,10 +127,26 @@ def compare_grids(own: GridRun, other: GridRun, jumps: list[Floats], least: Floa
     ) and output.error > gaps.max():
         gap, name = min(output.error, 1.0), f"the output {output.name}"
         return GridEstimate(factor * gap, gap, name, output.time, "", is_upwind, None)
+    if factor * gaps.max() <= VISIBLE and (stuck := _stuck_front(coarse, fine, peaks[:, 0])):
+        return replace(stuck, error=factor * float(gaps.max()))
     gap, name, times = float(gaps.max()), own.system.cell.species[j], own.samples.times
     place = coarse.system.describe_place(coarse.grid.centres, cell)
     settled = _settling_time(times, factor * gaps.max(axis=(0, 1)) > VISIBLE)
     return GridEstimate(factor * gap, gap, name, float(times[row]), place, is_upwind, settled)
+
+
+def _stuck_front(coarse: GridRun, fine: GridRun, peaks: Floats) -> GridEstimate | None:
+    """A nonlinear reaction moves a front only if some cells lie within it."""
+    system, reactions = coarse.system, coarse.system.sweeps[0]
+    if reactions.variables.keys().isdisjoint(tree.names_in(*reactions.by_species)):
+        return None
+    for j, name in enumerate(system.cell.species):
+        (step, cell), (finer_step, _) = coarse.steepest_front(j), fine.steepest_front(j)
+        if finer_step > _JUMP * peaks[j]:
+            place = system.describe_place(coarse.grid.centres, cell)
+            time = float(coarse.samples.times[-1])
+            return GridEstimate(0.0, step / peaks[j], name, time, place, False, None, is_stuck=True)
+    return None
 
 
 def _settling_time(times: Floats, is_off: Flags) -> float | None:

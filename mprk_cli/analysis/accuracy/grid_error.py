@@ -27,12 +27,14 @@ from mprk_cli.analysis.accuracy.grid_comparison import (
     least_peaks,
 )
 from mprk_cli.common.arrays import Floats
+from mprk_cli.engine.events.schedule import Unfinished
 from mprk_cli.engine.kernels.constants import SAME_TIME
 from mprk_cli.engine.plan import Plan, default_dt_max
 from mprk_cli.errors import MPRKError
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.solution import Solution
 from mprk_cli.systems.space import regridding
+from mprk_cli.systems.space.features import jump_places, unseen_peak
 from mprk_cli.systems.space.geometry import Grid
 from mprk_cli.systems.space.system import SpaceSystem
 
@@ -48,6 +50,7 @@ _FIRST_RTOL, _TIGHT_ENOUGH, _TIGHTEST = 1e-5, 1e-7, 1e-9
 _CLEARANCE = 30
 _SHARE = 0.7  # of the time that is left, so that coarser cells can still be tried
 _GOAL = 0.01
+_CANNOT_TELL = "the grid is too coarse to tell how wrong it is."
 
 
 def verify_grid(system: SpaceSystem, plan: Plan, y0: Floats, run: Solution, budget: Budget) -> None:
@@ -64,20 +67,40 @@ def verify_grid(system: SpaceSystem, plan: Plan, y0: Floats, run: Solution, budg
         run.warn(f"the grid may be too coarse, since the run fails on other cells: {error}")
     else:
         run.grid_error = found.error
-        run.warn(*doubts_of(found, system.geometry, system.transport.is_limited))
+        doubts = doubts_of(found, system.geometry, system.transport.is_limited)
+        run.warn(*doubts or _doubts_of_formulas(system, system.geometry))
+
+
+def _doubts_of_formulas(system: SpaceSystem, grid: Grid) -> list[str]:
+    """Two grids agree on what both miss."""
+    with np.errstate(all="ignore"):
+        place = unseen_peak(system, grid)
+    if not place:
+        return []
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in place.items())
+    return [
+        f"{_CANNOT_TELL} A formula has a narrow peak at {where}, which lies between the centres of "
+        "the cells. Use cells that are narrower than it, as `edges` can give."
+    ]
 
 
 def doubts_of(found: GridEstimate, grid: Grid, is_limited: bool) -> list[str]:
-    if found.error <= VISIBLE:
+    if found.error <= VISIBLE and not found.is_stuck:
         return []
     where = f"{found.place}, t = {found.time:.4g}" if found.place else f" at t = {found.time:.4g}"
-    if not found.is_clear:
+    if found.is_stuck:
         text = (
-            f"the grid is too coarse to tell how wrong it is. On other cells, {found.name} differs "
-            f"by {found.difference:.0%} of its peak{where}. Try {_cells(grid, 4)} cells or more"
+            f"{_CANNOT_TELL} {found.name} jumps from one cell to the next{where}, where its front "
+            f"may be stuck. Try {_cells(grid, 10)} cells or more"
+        )
+    elif not found.is_clear:
+        text = (
+            f"{_CANNOT_TELL} On other cells, {found.name} differs by {found.difference:.0%} of "
+            f"its peak{where}. Try {_cells(grid, 4)} cells or more"
         )
     else:
-        factor = (found.error / _GOAL) ** (1 if found.is_upwind else 0.5)
+        order = 2 if not found.is_upwind else 1.4 if is_limited else 1  # at a flattened peak
+        factor = (found.error / _GOAL) ** (1 / order)
         text = (
             f"the grid is too coarse: {found.name} is off by about {found.error:.0%} of its peak"
             f"{where}. About {_cells(grid, factor)} cells would bring that to {_GOAL:.0%}"
@@ -100,9 +123,7 @@ class GridCheck:
         assert isinstance(system.geometry, Grid)
         self.system, self.grid, self.plan, self.y0 = system, system.geometry, plan, y0
         self.run, self.budget = run, budget
-        self.jumps = [
-            regridding.jump_places(system, self.grid, k) for k in range(len(self.grid.shape))
-        ]
+        self.jumps = [jump_places(system, self.grid, k) for k in range(len(self.grid.shape))]
         rows = telling_rows(run.y, system.pooled(abs(run.y).max(axis=1)), _MOST_ROWS)
         # The row just before an event cannot be asked of another run.
         rows = rows[(np.diff(run.t, append=math.inf) > SAME_TIME * abs(run.t))[rows]]
@@ -117,8 +138,6 @@ class GridCheck:
         return GridRun(system, Samples(times, states, parameters))
 
     def estimate(self) -> GridEstimate:
-        if any(earlier.field_infusions for earlier in self.plan.unfinished):
-            raise NoReference
         if self._can_refine():
             with suppress(NoReference):
                 return self._on_finer_cells()
@@ -185,6 +204,15 @@ class GridCheck:
             interpolates=True,
         )
 
+    def _carried_over(self, earlier: Unfinished, system: SpaceSystem) -> Unfinished:
+        grid = system.geometry
+        assert isinstance(grid, Grid)
+        running = [
+            one._replace(rates=regridding.transferred(one.rates, self.grid, grid))
+            for one in earlier.field_infusions
+        ]
+        return earlier._replace(field_infusions=running)
+
     def _solve(self, system: SpaceSystem, plan: Plan, y0: Floats, share: float = 1.0) -> GridRun:
         atol = plan.atol
         if isinstance(atol, np.ndarray) and atol.ndim:
@@ -193,6 +221,9 @@ class GridCheck:
         indices = tuple(
             k for k in range(system.size if freed else 0) if k % system.cell.size in freed
         )
-        moved = replace(plan, atol=atol, signed=replace(plan.signed, indices=indices))
+        unfinished = [self._carried_over(earlier, system) for earlier in plan.unfinished]
+        moved = replace(
+            plan, atol=atol, signed=replace(plan.signed, indices=indices), unfinished=unfinished
+        )
         run = self.budget.run(system, moved, y0, share)
         return self._sampled(system, run, run.t, run.y)

@@ -62,8 +62,8 @@ def _place(places: Mapping[str, Floats], k: int) -> str:
 def idle_boundaries(grid: Grid, transport: Transport) -> Iterator[str]:
     """Remarks on conditions that act through no area, as at the centre of a sphere."""
     for k, axis in enumerate(transport.axes if grid.area is not tree.ONE else ()):
-        for high, side in enumerate(axis.sides or ()):
+        for high, end in enumerate(("low", "high")):
+            is_open = not axis.sides or axis.sides[high].value or axis.sides[high].flux
             areas = grid.face_areas(k, bool(high))[grid.boundary(k, bool(high)).cells]
-            if (side.value or side.flux) and not areas.any():
-                name = f"{grid.names[k]}_{'high' if high else 'low'}"
-                yield f"the area is 0 at {name}, so its boundary condition has no effect."
+            if is_open and not areas.any():
+                yield f"the area is 0 at {grid.names[k]}_{end}, so nothing crosses that boundary."

@@ -13,8 +13,9 @@ from mprk_cli.expressions.evaluate import evaluate
 from mprk_cli.expressions.tree import Expr
 
 _SHARE = "s"  # of the cells that lie before an edge
-# Narrower than this part of its place, a cell's width is mostly rounding.
-_NARROWEST = 1e-12
+# Narrower than this part of the axis, a cell's width is mostly rounding, and its diffusion so fast
+# that the reactions are lost beside it.
+_NARROWEST = 1e-13
 
 
 def read_edges(
@@ -102,7 +103,7 @@ def _require_order(node: Node, edges: Floats) -> None:
 
     for k in np.flatnonzero(~(abs(edges) < 1e100))[:1].tolist():
         raise node.error(f"the edges must be finite, but {edge(k)}.")
-    least = np.maximum(_NARROWEST * abs(edges[1:]), 1e-100)
+    least = max(_NARROWEST * abs(edges).max(), 1e-100)
     for k in np.flatnonzero(np.diff(edges) <= least)[:1].tolist():
-        rule = "rise" if edges[k + 1] <= edges[k] else "differ by more than rounding"
+        rule = "rise" if edges[k + 1] <= edges[k] else f"differ by more than {least:.1g}"
         raise node.error(f"the edges must {rule}, but {edge(k)} and {edge(k + 1)}.")

@@ -20,6 +20,7 @@ from mprk_cli.expressions.tree import ONE, Expr
 BOX = "box"
 _JUMPS = ("lt", "le", "floor", "ceil")
 _ROUNDING = 2e-15
+_ROUNDED_ZERO = 1e-11
 _INSIDE = " inside"
 # On a cell of width 1 around 0. It is exact for an area of degree 7.
 _GAUSS_RULE = (np.transpose(np.polynomial.legendre.leggauss(4)) / 2).tolist()
@@ -136,10 +137,11 @@ class Grid:
         total = np.zeros(self.count)
         for weight, places in self.samples(axis):
             area = evaluate(on_face, places | {name: face, _INSIDE: inside})
+            within = evaluate(self.area, places | {name: inside})
             if on_face is not self.area:  # That branch may have no value as far as the face.
-                area = np.where(area >= 0, area, evaluate(self.area, places | {name: inside}))
-            total += weight * area
-        total[abs(total) < _ROUNDING * abs(total).max()] = 0  # As sin(pi x) gives at its ends.
+                area = np.where(area >= 0, area, within)
+            # sin(pi x) is a rounded zero at its ends.
+            total += weight * np.where(abs(area) < _ROUNDED_ZERO * within, 0, area)
         return np.asarray(total * self._extent(axis) / self.true_volumes.max())
 
     def face_places(self, axis: int, high: bool) -> tuple[Floats, Floats]:

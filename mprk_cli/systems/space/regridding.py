@@ -8,14 +8,11 @@ import numpy as np
 
 from mprk_cli.common.arrays import Floats, Integers
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.evaluate import evaluate, evaluate_all
-from mprk_cli.expressions.tree import Expr
-from mprk_cli.systems.space.geometry import Grid, jumps_in
+from mprk_cli.expressions.evaluate import evaluate
+from mprk_cli.systems.space.geometry import Grid
 from mprk_cli.systems.space.system import SpaceSystem
 
-_SAMPLES_IN_A_CELL = 6
-_HALVINGS = 50
-_ON_A_FACE = 1e-6  # of a cell
+_ON_A_FACE, _NEAR = 1e-6, 0.3  # of a cell
 
 
 def split(edges: Floats, parts: int) -> Floats:
@@ -34,47 +31,19 @@ def merged(edges: Floats, kept: Sequence[float] | Floats = ()) -> Floats:
 
 
 def aligned(edges: Floats, jumps: Floats) -> Floats:
-    """With the nearest inner face moved onto each jump, so that it is where the model has it."""
-    moved, faces = edges.copy(), _nearest(edges, jumps)
-    is_inner = (faces > 0) & (faces < len(edges) - 1)
-    is_off = abs(edges[faces] - jumps) > _ON_A_FACE * np.diff(edges)[np.maximum(faces, 1) - 1]
-    moved[faces[is_inner & is_off]] = jumps[is_inner & is_off]
-    return moved if (np.diff(moved) > 0).all() else edges
+    """With a face on each jump, in the place of one that is near."""
+    faces = _nearest(edges, jumps)
+    gaps = (
+        abs(edges[faces] - jumps)
+        / np.diff(edges)[np.clip(np.searchsorted(edges, jumps), 1, len(edges) - 1) - 1]
+    )
+    is_off = gaps > _ON_A_FACE
+    replaced = np.setdiff1d(faces[is_off & (gaps < _NEAR)], [0, len(edges) - 1, *faces[~is_off]])
+    return np.union1d(np.delete(edges, replaced), jumps[is_off])
 
 
 def _nearest(places: Floats, wanted: Floats) -> Integers:
     return np.searchsorted((places[1:] + places[:-1]) / 2, wanted)
-
-
-def jump_places(system: SpaceSystem, grid: Grid, axis: int) -> Floats:
-    """Where some formula of the model changes stepwise with this coordinate alone."""
-    name, constants = grid.names[axis], system.named()
-    written = [*system.cell.rate_laws, *system.cell.initial.values(), grid.area]
-    written += [formula for _, formula in system.transport.formulas]
-    written += [formula for event in system.cell.events for formula in event.formulas]
-    steps = [
-        step
-        for step in jumps_in(list(map(system.written_out, written)), name)
-        if all(_is_fixed(leaf, [name, *constants]) for leaf in tree.walk([step]) if not leaf.args)
-    ]
-
-    def branches(places: Floats) -> Floats:
-        return np.reshape(
-            evaluate_all(steps, {**constants, name: places}), (len(steps), len(places))
-        )
-
-    samples = split(grid.edges[axis], _SAMPLES_IN_A_CELL) if steps else np.zeros(1)
-    changes = np.flatnonzero(np.diff(branches(samples)).any(axis=0))
-    low, high = samples[changes], samples[changes + 1]
-    for _ in range(_HALVINGS if len(changes) else 0):
-        middle = (low + high) / 2
-        is_before = (branches(middle) == branches(low)).all(axis=0)
-        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-    return high
-
-
-def _is_fixed(leaf: Expr, names: Sequence[str]) -> bool:
-    return leaf.op == "number" or (leaf.op == "name" and leaf.value in names)
 
 
 def on_other_cells(
