@@ -116,6 +116,11 @@ def _cells(grid: Grid, factor: float) -> str:
     return " x ".join(f"{math.ceil(float(f'{side * factor:.2g}')):,}" for side in grid.shape)
 
 
+def _worth_a_run(rtol: float, tightest: float) -> float:
+    """A tolerance near the tightest saves too little to risk another run after it."""
+    return rtol if rtol > _CLEARANCE * tightest else tightest
+
+
 class GridCheck:
     def __init__(
         self, system: SpaceSystem, plan: Plan, y0: Floats, run: Solution, budget: Budget
@@ -175,7 +180,7 @@ class GridCheck:
         found = at(rtol := _FIRST_RTOL)
         with suppress(NoReference):
             while found.difference < _CLEARANCE * rtol and rtol > tightest:
-                found = at(rtol := max(found.difference / (3 * _CLEARANCE), tightest))
+                found = at(rtol := _worth_a_run(found.difference / (3 * _CLEARANCE), tightest))
         return found
 
     def _on_coarser_cells(self) -> GridEstimate:
@@ -186,10 +191,10 @@ class GridCheck:
             theirs = self._solve(other, replace(plan, rtol=rtol), start)
             return compare_grids(self.own, theirs, self.jumps, self.least)
 
-        found = at(rtol := max(plan.rtol, _FIRST_RTOL) if plan.rtol else 0.0)
+        found = at(rtol := _worth_a_run(_FIRST_RTOL, plan.rtol) if plan.rtol else 0.0)
         if found.difference < _CLEARANCE * rtol and plan.rtol < rtol:
             with suppress(NoReference):
-                return at(max(found.difference / (3 * _CLEARANCE), plan.rtol))
+                return at(_worth_a_run(found.difference / (3 * _CLEARANCE), plan.rtol))
         return found
 
     def _adaptive(self, rtol: float) -> Plan:
