@@ -215,6 +215,12 @@ def test_loose_steps_do_not_change_it(loaded, stepping):
             "cells: [50], length: [1], diffusion: 1, boundary: {value: 0}",
             "0",
         ),
+        (
+            "0",
+            "cells: [50], length: [1], diffusion: 1 - 0.99999 * exp(-((x - 0.5065) / 3e-4)^2), "
+            "boundary: {value: x}",
+            "0",
+        ),
         ("1e4 * exp(-((x - 0.5065) / 1e-4)^2)", "cells: [50], length: [1], diffusion: 1", "1"),
         (
             "0",

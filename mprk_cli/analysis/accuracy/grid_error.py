@@ -35,7 +35,7 @@ from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.solution import Solution
 from mprk_cli.systems.space import regridding
 from mprk_cli.systems.space.features import jump_places, unseen_peak
-from mprk_cli.systems.space.geometry import Grid
+from mprk_cli.systems.space.geometry import Grid, show_place
 from mprk_cli.systems.space.system import SpaceSystem
 
 _PARTS = 3
@@ -77,10 +77,9 @@ def _doubts_of_formulas(system: SpaceSystem, grid: Grid) -> list[str]:
         place = unseen_peak(system, grid)
     if not place:
         return []
-    where = ", ".join(f"{name} = {value:.6g}" for name, value in place.items())
     return [
-        f"{_CANNOT_TELL} A formula has a narrow peak at {where}, which lies between the centres of "
-        "the cells. Use cells that are narrower than it, as `edges` can give."
+        f"{_CANNOT_TELL} A formula has a narrow peak or dip at {show_place(place)}, between the "
+        "centres of the cells. Use cells that are narrower than it, as `edges` can give."
     ]
 
 

@@ -11,7 +11,8 @@ from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate
 from mprk_cli.expressions.tree import Expr
-from mprk_cli.systems.space.geometry import Grid
+from mprk_cli.systems.space.features import vanishing_place
+from mprk_cli.systems.space.geometry import Grid, show_place
 from mprk_cli.systems.space.transport import Transport
 
 
@@ -32,6 +33,12 @@ def with_area(source: Source, node: Node, formula: Expr, grid: Grid) -> Grid:
                 f"the area is {values[k]:g} at {_place(places, k)}. Inside the grid it must be "
                 "finite and above 0."
             )
+    with np.errstate(all="ignore"):
+        place = vanishing_place(area, grid)
+    if place:
+        raise node.error(
+            f"the area falls to 0 near {show_place(place)}. Inside the grid it must be above 0."
+        )
     for axis, high in np.ndindex(len(grid.shape), 2):
         sites, areas = grid.boundary(axis, bool(high)), grid.face_areas(axis, bool(high))
         for k in np.flatnonzero(
@@ -56,7 +63,7 @@ def _inner_places(grid: Grid) -> Iterator[dict[str, Floats]]:
 
 
 def _place(places: Mapping[str, Floats], k: int) -> str:
-    return ", ".join(f"{name} = {values[k]:.6g}" for name, values in places.items())
+    return show_place({name: values[k] for name, values in places.items()})
 
 
 def idle_boundaries(grid: Grid, transport: Transport) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Where a model's formulas jump or peak in space. Interval arithmetic finds what no centre sees."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ from mprk_cli.expressions.calculus import depending_on
 from mprk_cli.expressions.evaluate import evaluate, evaluate_all
 from mprk_cli.expressions.tree import Expr
 from mprk_cli.systems.events import cell
-from mprk_cli.systems.space.geometry import Grid, jumps_in
+from mprk_cli.systems.space.geometry import Grid, Place, jumps_in
 from mprk_cli.systems.space.system import SpaceSystem
 
 _HALVINGS = 36
 _MOST_BOXES = 20_000
 _SAME_JUMP = 1e-7  # of a cell
 _PEAK_HALVINGS = 12
+_TOUCHING = 1e-11  # of the largest value
 _MOST_ROWS = 50  # of a table of events
 _UNSEEN = 10  # times the range at the centres
 
@@ -56,14 +57,10 @@ class _Range:
         return [np.broadcast_to(end, boxes.low.shape[1]) for end in found]
 
 
-def _written(system: SpaceSystem, formulas: Sequence[Expr]) -> list[Expr]:
-    numbers = {name: tree.number(value) for name, value in system.named().items()}
-    return tree.substitute_all(list(map(system.written_out, formulas)), numbers)
-
-
-def _supplies(system: SpaceSystem) -> list[Expr]:
-    """The formulas that say how much there is, or comes in."""
-    found = [*system.cell.rate_laws, *system.cell.initial.values()]
+def _formulas(system: SpaceSystem, grid: Grid) -> list[Expr]:
+    """All that the model has, with numbers for its parameters."""
+    found = [*system.cell.rate_laws, *system.cell.initial.values(), grid.area]
+    found += [formula for _, formula in system.transport.formulas]
     for event in system.cell.events:
         changes = [*event.assignments.values(), *event.infusions.values()]
         rows = event.table.cells[:_MOST_ROWS].tolist() if event.table else [[]]
@@ -71,8 +68,8 @@ def _supplies(system: SpaceSystem) -> list[Expr]:
             found += tree.replace_nodes(
                 changes, {cell(k): tree.number(v) for k, v in enumerate(row)}
             )
-    sides = (side for axis in system.transport.axes for side in axis.sides or ())
-    return found + [e for side in sides for e in (*side.value.values(), *side.flux.values())]
+    numbers = {name: tree.number(value) for name, value in system.named().items()}
+    return tree.substitute_all(list(map(system.written_out, found)), numbers)
 
 
 def _fixed_parts(formulas: Sequence[Expr], names: Sequence[str]) -> set[Expr]:
@@ -84,10 +81,7 @@ def _fixed_parts(formulas: Sequence[Expr], names: Sequence[str]) -> set[Expr]:
 
 def jump_places(system: SpaceSystem, grid: Grid, axis: int) -> Floats:
     """Where some formula changes stepwise with this coordinate alone."""
-    name, edges = grid.names[axis], grid.edges[axis]
-    formulas = _written(
-        system, [*_supplies(system), grid.area, *(e for _, e in system.transport.formulas)]
-    )
+    name, edges, formulas = grid.names[axis], grid.edges[axis], _formulas(system, grid)
     fixed, found = _fixed_parts(formulas, [name]), [np.empty(0)]
     for step in (step for step in jumps_in(formulas, name) if step in fixed):
         boxes, possible = _Boxes(edges[None, :-1], edges[None, 1:]), _Range(step, [name])
@@ -101,9 +95,9 @@ def jump_places(system: SpaceSystem, grid: Grid, axis: int) -> Floats:
     return np.asarray(places[is_new])
 
 
-def unseen_peak(system: SpaceSystem, grid: Grid) -> Mapping[str, float] | None:
-    """A place among the centres where a source or a start is far from all its values at them."""
-    formulas = _written(system, _supplies(system))
+def unseen_peak(system: SpaceSystem, grid: Grid) -> Place | None:
+    """A place among the centres where a formula is far from all its values at them."""
+    formulas = _formulas(system, grid)
     fixed = _fixed_parts(formulas, grid.names)
     outer = [
         *formulas,
@@ -115,27 +109,46 @@ def unseen_peak(system: SpaceSystem, grid: Grid) -> Mapping[str, float] | None:
     return None
 
 
-def _peak_of(formula: Expr, grid: Grid) -> Mapping[str, float] | None:
-    names = [name for name in grid.names if name in tree.names_in(formula)]
-    axes = [grid.axes[name] for name in names]
-    seen = evaluate(formula, dict(zip(names, np.meshgrid(*axes), strict=True)))
+def _peak_of(formula: Expr, grid: Grid) -> Place | None:
+    seen = evaluate(formula, grid.centres.values)
     least, most = seen.min(), seen.max()
     margin = _UNSEEN * (most - least) + 0.01 * max(most, -least)
+    least, most = least - margin, most + margin
+    for places, values in _suspects(formula, grid, least, most, _PEAK_HALVINGS):
+        for k in np.flatnonzero((values < least) | (values > most))[:1]:
+            return {name: float(place[k]) for name, place in places.items()}
+    return None
+
+
+def vanishing_place(formula: Expr, grid: Grid) -> Place | None:
+    """One among the centres, where a formula that is positive at them falls to 0 or below."""
+    rounding = _TOUCHING * evaluate(formula, grid.centres.values).max()
+    least = np.finfo(float).tiny
+    for depth, (places, values) in enumerate(_suspects(formula, grid, least, np.inf, _HALVINGS), 1):
+        is_last = depth == _HALVINGS * len(places)
+        for k in np.flatnonzero(values <= (rounding if is_last else 0))[:1]:
+            return {name: float(place[k]) for name, place in places.items()}
+    return None
+
+
+def _suspects(
+    formula: Expr, grid: Grid, least: float, most: float, halvings: int
+) -> Iterator[tuple[dict[str, Floats], Floats]]:
+    """The middles of ever smaller boxes between the centres, in which the formula may leave this
+    range, and its values there."""
+    if not (names := [name for name in grid.names if name in tree.names_in(formula)]):
+        return
     low, high = (
-        np.reshape(np.meshgrid(*(axis[part] for axis in axes)), (len(axes), -1))
+        np.reshape(np.meshgrid(*(grid.axes[name][part] for name in names)), (len(names), -1))
         for part in (slice(-1), slice(1, None))
     )
     boxes, possible = _Boxes(low, high), _Range(formula, names)
-    for k in range(_PEAK_HALVINGS * len(names)):
+    for k in range(halvings * len(names)):
         lower, upper = possible.within(boxes)
         beyond = np.fmax(upper - most, least - lower)
-        chosen = np.flatnonzero(beyond > margin)
-        if not len(chosen):
-            break
+        if not len(chosen := np.flatnonzero(beyond > 0)):
+            return
         boxes = boxes.chosen(chosen[np.argsort(-beyond[chosen])[:_MOST_BOXES]])
-        middles = (boxes.low + boxes.high) / 2
-        values = evaluate(formula, dict(zip(names, middles, strict=True)))
-        for found in np.flatnonzero(np.fmax(values - most, least - values) > margin)[:1]:
-            return dict(zip(names, middles[:, found].tolist(), strict=True))
+        middles = dict(zip(names, (boxes.low + boxes.high) / 2, strict=True))
+        yield middles, evaluate(formula, middles)
         boxes = boxes.halved(k % len(names))
-    return None

@@ -25,6 +25,8 @@ _INSIDE = " inside"
 # On a cell of width 1 around 0. It is exact for an area of degree 7.
 _GAUSS_RULE = (np.transpose(np.polynomial.legendre.leggauss(4)) / 2).tolist()
 
+Place = Mapping[str, float]
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -177,6 +179,10 @@ class Grid:
         kind = "" if all(map(self.has_equal_cells, range(len(self.shape)))) else "uneven "
         weighted = "" if self.area is ONE else f", with the area {show(self.area)}"
         return f"{cells} {kind}cells over {lengths}, along {' and '.join(self.names)}{weighted}"
+
+
+def show_place(place: Place) -> str:
+    return ", ".join(f"{name} = {value:.6g}" for name, value in place.items())
 
 
 def equal_edges(cells: int, length: float) -> Floats:

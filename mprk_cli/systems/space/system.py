@@ -25,7 +25,7 @@ from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.signs import Signs
 from mprk_cli.systems.space.checks import affordable_parts, unseen_switches
 from mprk_cli.systems.space.events import local_infusion, spread_event, without_fields
-from mprk_cli.systems.space.geometry import Geometry, Sites
+from mprk_cli.systems.space.geometry import Geometry, Sites, show_place
 from mprk_cli.systems.space.sweeps import Process, Sweep
 from mprk_cli.systems.space.transport import Part, Transport
 
@@ -127,8 +127,7 @@ class SpaceSystem(System):
                 )
 
     def describe_place(self, sites: Sites, site: int) -> str:
-        values = [f"{n} = {sites.values[n][site]:.6g}" for n in self.geometry.names]
-        return f" at {', '.join(values)}"
+        return " at " + show_place({n: sites.values[n][site] for n in self.geometry.names})
 
     def describe_rate(self, index: int) -> str:
         k = int(np.searchsorted(self._firsts, index, "right")) - 1
