@@ -30,7 +30,7 @@ def failure(
             f"{show_state(system.species, y, 24)}. Check it for a division by zero, an overflow, "
             "or a root or logarithm of a negative number."
         )
-        if t < plan.t_start and min(plan.scheme.stage_times, default=0) < 0:
+        if t < partial.t_end and min(plan.scheme.stage_times, default=0) < 0:
             why += " This scheme takes rates from before its step, so they must exist there."
     elif reason == status.BAD_EVENT:
         why = refusal(space.adaptive.events, names_of(system))

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import colormaps, colors, ticker
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Patch
 
@@ -29,16 +29,21 @@ _MEASURES = {
 }
 _NO_VALUE = "0.75"
 _FEW_VALUES = 8
+# Without its white middle, so that a radius next to 1 still shows on which side it lies.
+_BLUE_OR_RED = colors.ListedColormap(
+    colormaps["RdBu_r"](np.append(np.linspace(0, 0.42, 128), np.linspace(0.58, 1, 128)))
+)
 
 
 class _Scale:
-    """An axis with its values in order. It is logarithmic if that spaces them more evenly."""
+    """An axis with its values in order. It is logarithmic if that spaces them about as evenly, or
+    more."""
 
     def __init__(self, name: str, given: Floats) -> None:
         self.name, self.order = name, np.argsort(given)
         self.values = values = given[self.order]
         self.is_log = bool(len(values) > 2 and values[0] > 0) and (
-            _unevenness(np.log(values)) < _unevenness(values)
+            _unevenness(np.log(values)) < _unevenness(values) ** 2
         )
         places = np.log(values) if self.is_log else values
         before, after = np.diff(places)[[0, -1]] if len(places) > 1 else (1, 1)
@@ -57,7 +62,8 @@ class _Scale:
         axes.set(**{f"{which}label": self.name, f"{which}lim": self.edges[[0, -1]]})
         if self.is_log:
             log_scale(axes, which)
-        if len(self.values) <= _FEW_VALUES:
+        is_crowded = np.diff(self._places).min() < np.ptp(self._places[1:-1]) / (2 * _FEW_VALUES)
+        if len(self.values) <= _FEW_VALUES and not is_crowded:
             getattr(axes, f"set_{which}ticks")(self.values, [f"{v:.3g}" for v in self.values])
 
 
@@ -159,7 +165,7 @@ def _colouring(measure: str, values: Floats) -> tuple[Floats, dict[str, Any], di
     """The values to draw, and the keywords of the mesh and of its colour bar."""
     if measure == "stability":
         bar = {"extend": "max", "ticks": [0, 0.5, 1, 1.5, 2]}
-        return np.minimum(values, 3), {"cmap": "RdBu_r", "vmin": 0, "vmax": 2}, bar
+        return np.minimum(values, 3), {"cmap": _BLUE_OR_RED, "vmin": 0, "vmax": 2}, bar
     if measure == "basin":
         return (
             values,

@@ -3,7 +3,7 @@
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -37,6 +37,7 @@ _ALL: list[Callable[..., Scheme]] = [
 ]
 FAMILIES = {family.__name__: family for family in _ALL}
 _LARGEST_DENOMINATOR = 10**6
+_LARGE_WEIGHT = 100
 
 
 def default_scheme(adaptive: bool) -> str:
@@ -135,15 +136,26 @@ def _bundled(name: str, arguments: Arguments) -> Scheme:
     try:
         scheme = replace(FAMILIES[name](**arguments), label=label)
         check_graph(scheme)
-    except (InputError, ZeroDivisionError, OverflowError):
+    except OverflowError:
+        raise InputError(f"{label} is out of range: its coefficients overflow.") from None
+    except (InputError, ZeroDivisionError):
         raise InputError(f"{label} is out of range. It needs {valid}.") from None
     if not (proven and scheme.reverses_flows):
         return scheme.with_remarks()
     return scheme.with_remarks(
         f"{label} has a negative weight, so the proofs do not cover it: they need {proven}. It is "
         f"positive, conservative and of order {scheme.order}, but it may be unstable, or stable "
-        "only locally."
+        "only locally.",
+        *_doubts_of_weights(scheme),
     )
+
+
+def _doubts_of_weights(scheme: Scheme) -> Iterator[str]:
+    if scheme.largest_weight >= _LARGE_WEIGHT:
+        yield (
+            f"{scheme.label} has weights as large as {scheme.largest_weight:.2g}, which cancel. "
+            "Rounding grows by that factor, and adaptive steps can miss their tolerance by as much."
+        )
 
 
 def label_of(name: str, arguments: Arguments) -> str:

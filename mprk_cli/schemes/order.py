@@ -8,7 +8,7 @@ time. An order condition that fails shows there, unless its terms cancel by shee
 import math
 from collections.abc import Callable
 from decimal import Decimal, localcontext
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -136,10 +136,11 @@ def _rosenbrock_step(method: Rosenbrock, length: int) -> Series:
     return state + increments[-1]
 
 
-def _order(step: Callable[[int], Series], guess: int, tolerance: Decimal) -> int:
-    """The last power of h up to which the step is right; 0 if it is not consistent."""
+def _order(step: Callable[[int], Series], guess: int, tolerance: Decimal, lost: int = 0) -> int:
+    """The last power of h up to which the step is right; 0 if it is not consistent. So many digits
+    may be ``lost`` by cancellation."""
     length = min(max(guess, 0), 32) + 2
-    with localcontext(prec=_DIGITS):
+    with localcontext(prec=_DIGITS + lost):
         while True:
             exact = _solution(length)
             sizes = abs(exact).max(axis=0)
@@ -159,7 +160,8 @@ def order_of_tableau(method: Rosenbrock, guess: int) -> int:
 def order_of_stage(scheme: Scheme, stage: Stage, guess: int) -> int:
     """``guess`` only saves time."""
     tolerance = _ROUNDED_TOLERANCE if scheme.has_rounded_coefficients else _EXACT_TOLERANCE
-    return _order(lambda length: _graph_step(scheme, stage, length, tolerance), guess, tolerance)
+    step = partial(_graph_step, scheme, stage, rounding=tolerance)
+    return _order(step, guess, tolerance, 6 * int(math.log10(scheme.largest_weight)))
 
 
 @lru_cache(maxsize=256)

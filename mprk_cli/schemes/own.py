@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import TypeVar
 
@@ -28,13 +29,24 @@ def require_arguments(name: str, values: Arguments) -> None:
         raise InputError(f"{name} needs a value for {key}, as in {name}({key}=1).")
 
 
+def _called(function: Callable[..., Scheme], values: Arguments) -> Scheme:
+    """Fractions keep its coefficients exact, but one that it counts with must be an int."""
+    try:
+        return function(**values)
+    except TypeError:
+        whole = {k: int(v) for k, v in values.items() if isinstance(v, Fraction) and v == int(v)}
+        if not whole:
+            raise
+    return function(**{**values, **whole})
+
+
 def family_of_function(function: Callable[..., Scheme]) -> Family:
     name = getattr(function, "__name__", "custom")
 
     def build(values: Arguments) -> Scheme:
         require_arguments(name, values)
         try:
-            scheme = function(**values)
+            scheme = _called(function, values)
         except Exception as error:  # It may fail at some values, in any way.
             raise InputError(f"{label_of(name, values)}: {type(error).__name__}: {error}") from None
         if not isinstance(scheme, Scheme):
@@ -67,7 +79,7 @@ class OwnScheme:
 
     def _build(self, values: Arguments) -> Scheme:
         require_arguments(self.name, values)
-        scheme = self._guarded(lambda: self.function(**values))
+        scheme = self._guarded(lambda: _called(self.function, values))
         if not isinstance(scheme, Scheme):
             raise InputError(f"{self.name} must return a Scheme, not a {type(scheme).__name__}.")
         label = label_of(self.title, values)

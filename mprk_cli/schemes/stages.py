@@ -234,6 +234,14 @@ class Scheme:
         solves = (stage for stage in self.stages if isinstance(stage, Patankar))
         return any(weight < 0 for stage in solves for weight in stage.weights.values())
 
+    @cached_property
+    def largest_weight(self) -> float:
+        """Weights sum to about 1, so large ones cancel, and rounding grows by this factor."""
+        solves = (stage for stage in self.stages if isinstance(stage, Patankar))
+        powers = (stage.power for stage in self.stages if isinstance(stage, Geometric))
+        weights = (weight for stage in solves for weight in stage.weights.values())
+        return max(abs(float(x)) for x in (1, *powers, *weights))
+
     @property
     def nets_at_zeros(self) -> bool:
         """A reversed flow holds a species at zero there. If the result itself reverses flows, none

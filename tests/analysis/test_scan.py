@@ -66,7 +66,7 @@ def test_a_point_that_fails_spoils_no_other(write, scanned, mprk):
     rows, found = scanned(write(PAIR), "--vary", "alpha=0,1", "--vary", "a=-1,2")
     assert [row["verdict"] for row in rows] == ["failed"] * 3 + ["stable"]
     assert "Metzler" in rows[2]["failure"] and "any alpha but 0" in rows[1]["failure"]
-    assert rows[0]["spectral_radius"] == "" and "3 of 4 points have failed" in found["warnings"][0]
+    assert rows[0]["spectral_radius"] == "" and "3 of 4 points have failed" in found["warnings"][1]
     assert (
         "every point has failed" in mprk("scan", write(PAIR), "--vary", "alpha=0", status=2).stderr
     )
@@ -210,3 +210,37 @@ def test_solvers_are_compared_in_python():
     )
     with pytest.raises(InputError, match="y0 is None"):
         mprk_cli.compare_solvers(LinearSystem(REAL), (0, 1), None)
+
+
+def test_a_line_of_steady_states_is_no_counterexample():
+    sir = example("sir")
+    basin = mprk_cli.analyze_basin(sir.system, None, "mprk22(1)", 0.1, samples=20, max_steps=3000)
+    assert basin.converged_share == 1 and not basin.counterexample
+
+
+def test_a_second_steady_state_is_laid_to_the_model(write, summary):
+    config = write("odes: {u: u^2 - u^3 - 0.2 * u + 0.001}\ny0: [0.5]\ndt: 0.1")
+    (found,) = summary("basin", config, "--samples", 50)["counterexamples"]
+    close(found["cycle"], [[min(np.roots([-1, 1, -0.2, 0.001]))]], 1e-8)
+    assert found["ends_at_steady_state"]
+
+
+def test_a_name_of_both_the_scheme_and_the_model_is_told():
+    found = mprk_cli.scan(example("sir").system, None, "mprk43i", {"beta": [0.5, 0.6]}, dt=0.1)
+    assert "The model's is parameters.beta" in found.warnings[0]
+
+
+def test_a_scheme_may_count_with_a_parameter():
+    def substeps(n=1):
+        state = START
+        for k in range(n):
+            state = Patankar(state, {Rates(state, k / n): 1 / n}, state)
+        return Scheme(1, state)
+
+    found = mprk_cli.scan(LinearSystem([[-3, 3], [3, -3]]), [1, 1], substeps, {"n": [2, 3]}, dt=1)
+    close(found["spectral_radius"], [1 / 16, 1 / 27], 1e-12)
+
+
+def test_a_step_that_follows_a_parameter_has_no_one_value(write, summary):
+    config = write("parameters: {a: 1}\nA: [[-a, a], [a, -a]]\ny0: [1, 2]\ndt: 1 / a")
+    assert summary("scan", config, "--vary", "a=1,2")["dt"] is None

@@ -11,6 +11,8 @@ from mprk_cli import (
     analyze_convergence,
     analyze_stability,
     load,
+    order_of,
+    scan,
     solve,
     stability_function,
 )
@@ -145,6 +147,8 @@ def test_a_folder_has_the_decimals_of_a_fraction(write, summary):
         (["A -> B; 1", "B -> A; 2"], "{A: 1, B: 0}", "bbks2", None),
         (["A -> B; 1", "A + C -> 2 C; 1"], "{A: 1, B: 2, C: 0}", "mpdec(4)", None),
         (["A -> B; 1", "A + C -> 2 C; 1"], "{A: 1, B: 2, C: 0}", "mprk22(-1)", None),
+        (["A -> ; 1", "-> B @ exp(t)"], "{A: 1, B: 0}", "mpdec(4)", None),
+        (["A -> ; 1", "-> B @ exp(t)", "B -> ; 1"], "{A: 1, B: 0}", "mpdec(4)", "order 2 at best"),
         (["3 A -> 3 B; 1"], "{A: 1, B: 0}", "geco2", "stalls"),
     ],
 )
@@ -156,3 +160,25 @@ def test_zeros_draw_a_warning_just_where_they_do_harm(network, reactions, y0, la
         bool(told) == bool(effect) == (found.orders[0] < found.order - 0.5 or found.errors[0] > 0.1)
     )
     assert all(effect in message for message in told)
+
+
+@pytest.mark.parametrize("label", ["mprk22(-1)", "mprk22ncs(-1/2)", "mprk43i(-1, -1/2)"])
+@pytest.mark.parametrize(
+    ("rate", "integral"), [("max(0, t - 8)", 2), ("exp(-(2 * t - 10)^2)", np.pi**0.5 / 2)]
+)
+@pytest.mark.parametrize("members", [(), (20,)])
+def test_adaptive_steps_see_a_rate_that_all_stages_miss(network, label, rate, integral, members):
+    system = network(f"A -> B @ A * {rate}", y0="{A: 1, B: 1}").system
+    run = solve(system, (0, 10), np.ones((*members, 2)), label, rtol=1e-6, t_eval=[10])
+    close(run.y_end[..., 0], np.exp(-integral), 1e-5)
+
+
+@pytest.mark.parametrize("alpha", [1e-12, -5.5e-17, 1e-30])
+def test_weights_that_cancel_are_told_and_spoil_no_analysis(alpha):
+    system, label = LinearSystem([[-20, 20], [20, -20]]), f"mprk22({alpha})"
+    with pytest.warns(MPRKWarning, match="weights as large as"):
+        assert order_of(label) == 2
+    found = scan(system, [1, 1], "mprk22", {"alpha": [-1, alpha]}, dt=1e-3)
+    # As alpha falls to 0, the step tends to Euler's.
+    close(found["spectral_radius"][1], 0.96, 1e-9)
+    assert "weights as large as" in found.warnings[0]

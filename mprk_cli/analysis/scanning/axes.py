@@ -49,6 +49,9 @@ def read_ranges(texts: Sequence[str]) -> dict[str, list[float]]:
 
 
 def _listed(text: str) -> list[float]:
+    for word in (part for part in text.split(",") if part.strip().isalpha()):
+        if word.strip() not in ("pi", "e"):
+            raise InputError(f"{word.strip()} is no number. Only numbers can be varied.")
     return [float(read_fraction(part, "a value", {})) for part in text.split(",")]
 
 
@@ -80,6 +83,17 @@ def axes_of(
         raise InputError(f"{axes[0].key} is varied twice.")
     limits.require_at_most(math.prod(len(a.values) for a in axes), limits.SCAN_POINTS, "points")
     return axes
+
+
+def ambiguities(axes: Sequence[Axis], parameters: Collection[str]) -> list[str]:
+    names = [axis.name for axis in axes]
+    return [
+        f"{axis.name} is the scheme's here. The model's is {_OF_THE_MODEL}{axis.name}."
+        for axis in axes
+        if axis.owner == "scheme"
+        and axis.name in parameters
+        and _OF_THE_MODEL + axis.name not in names
+    ]
 
 
 def _axis(name: str, given: ArrayLike, family: Family, parameters: Collection[str] | None) -> Axis:

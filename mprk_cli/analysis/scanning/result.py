@@ -21,7 +21,7 @@ class Scan:
     scheme : str
         With the names of what was varied, as in ``mprk43i(1, beta)``.
     dt : float or None
-        Unless it was varied.
+        Unless it was varied, or follows a parameter that was.
     vary : dict of ndarray
         The values of each varied name.
     columns : dict of ndarray

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mprk_cli.analysis.arguments import checked_start
-from mprk_cli.analysis.scanning.axes import Axis, Owner, axes_of
+from mprk_cli.analysis.scanning.axes import Axis, Owner, ambiguities, axes_of
 from mprk_cli.analysis.scanning.measures import COLUMNS, Measure, Model, Task, Values
 from mprk_cli.analysis.scanning.result import Scan
 from mprk_cli.analysis.stability.basin import DRIFTED
@@ -122,6 +122,7 @@ def scan(
     sampling = Sampling.checked(samples, max_steps, tolerance, seed)
     with optional_client(scheduler, threads) as client:
         found = Scanner(axes, family, model_at, measure).run(sampling, threads, client, progress)
+    found.warnings[:0] = ambiguities(axes, system.parameters if isinstance(system, System) else ())
     raise_warnings(found.warnings)
     return found
 
@@ -153,7 +154,9 @@ class Scanner:
         label = label_of(family.name, {**family.arguments, **varied})
         vary = {axis.name: axis.values for axis in axes}
         self._found = Scan(measure, label, None, vary, columns, np.zeros(shape, dtype=bool))
-        self._remark, self._done = "", 0
+        self._most_doubted: Scheme | None = None
+        self._done = 0
+        self._dts: set[float | None] = set()
         # The places of each task that has been handed out, and the parameters of its model.
         self._waiting: deque[tuple[list[Place], dict[str, float]]] = deque()
 
@@ -209,7 +212,7 @@ class Scanner:
             except MPRKError as error:
                 self._record(outer, {"failure": str(error)})
                 continue
-            self._found.dt = None if steps[0][1] else model.dt
+            self._dts.add(None if steps[0][1] else model.dt)
             lines: list[tuple[Scheme, list[float]]] = []
             places: list[Place] = []
             for k, (inner, _) in enumerate(schemes):
@@ -220,7 +223,8 @@ class Scanner:
                     continue
                 if scheme.remarks:
                     self._found.is_doubted[self._index(outer | inner)] = True
-                    self._remark = self._remark or scheme.remarks[0]
+                    known = self._most_doubted or scheme
+                    self._most_doubted = max(known, scheme, key=lambda one: one.largest_weight)
                 for first in range(0, len(steps), most):
                     some = steps[first : first + most]
                     lines.append((scheme, [dt.get("dt", model.dt or 0) for _, dt in some]))
@@ -244,6 +248,7 @@ class Scanner:
 
     def _conclude(self) -> None:
         found, points = self._found, self._found.is_doubted.size
+        found.dt = next(iter(self._dts)) if len(self._dts) == 1 else None
         if failed := int(found.has_failed.sum()):
             first = tuple(np.argwhere(found.has_failed)[0])
             values = (
@@ -254,10 +259,10 @@ class Scanner:
             if failed == points:
                 raise InputError(f"every point has failed. {cause}")
             found.warnings.append(f"{failed:,} of {points:,} points have failed. {cause}")
-        if doubted := int(found.is_doubted.sum()):
+        if self._most_doubted:
             found.warnings.append(
-                f"the scheme draws a warning at {doubted:,} of {points:,} points. At the first, "
-                + self._remark
+                f"the scheme draws a warning at {found.is_doubted.sum():,} of {points:,} points. "
+                f"For one, {' '.join(self._most_doubted.remarks or ())}"
             )
         if found.measure == "error" and np.nanmax(found["error"]) < _NEGLIGIBLE_ERROR:
             found.warnings.append(

@@ -24,8 +24,8 @@ _OVERDUE = 10  # times the steps that the linearisation predicts
 _FAR = 1e-6
 _AT_REST = 1e-7
 DRIFTED = (
-    "come to rest at another steady state, because the scheme does not keep every invariant of "
-    "this model. They count as converged in the share."
+    "come to rest at another steady state of the model. Either it has a whole line of them, or the "
+    "scheme does not keep every invariant. They count as converged in the share."
 )
 _WINDOW = 32
 _LONGEST_PERIOD = _WINDOW // 2
@@ -35,14 +35,15 @@ _ROUNDING = 1e-13
 @dataclass(frozen=True)
 class Counterexample:
     """A start that does not converge, although the verdict is ``stable``. ``cycle`` has the states
-    that it goes on to repeat, if there are any. ``parameters`` are those of the model that a scan
-    has varied."""
+    that it goes on to repeat, if there are any. If it ``ends_at_steady_state``, the model itself
+    has a second one. ``parameters`` are those of the model that a scan has varied."""
 
     scheme: str
     dt: float
     y0: Floats
     outcome: str
     cycle: Floats
+    ends_at_steady_state: bool
     parameters: dict[str, float] = field(default_factory=dict)
 
 
@@ -66,8 +67,8 @@ class Basin:
         For each start: an index into the keys of ``counts``, the steps it took to converge (else
         0), its period (else 0), and its last distance to the steady state, relative to that state.
     drifted : ndarray of bool
-        Which starts rest at another steady state of the model, after the scheme has changed an
-        invariant.
+        Which starts rest at another steady state of the model, on a line of them or after the
+        scheme has changed an invariant.
     warnings : list of str
     """
 
@@ -227,26 +228,43 @@ def map_basin(
         basin.outcome[active], basin.period[active] = _classify(
             window / size, history, ends, report
         )
-        if report.verdict != "unstable" and lost_invariants(system, scheme):
+        if report.verdict != "unstable":
+            loses = bool(lost_invariants(system, scheme))
             basin.drifted[active] = [
-                _has_drifted(system, *pair) for pair in zip(starts[active], window, strict=True)
+                _has_drifted(system, report, loses, *pair)
+                for pair in zip(starts[active], window, strict=True)
             ]
-        basin = replace(basin, counterexample=_counterexample(basin, active, window, max_steps))
+        found = _counterexample(system, basin, active, window, max_steps)
+        basin = replace(basin, counterexample=found)
     return basin
 
 
-def _has_drifted(system: System, start: Floats, window: Floats) -> bool:
-    end, size = window[:, -1], abs(window).max()
-    if np.ptp(window, axis=1).max() > _AT_REST * size:
+def _has_drifted(
+    system: System, report: StabilityReport, loses_invariants: bool, start: Floats, window: Floats
+) -> bool:
+    if not _is_steady(system, start, window):
+        return False
+    end, invariants = window[:, -1:], system.found_invariants
+    if loses_invariants and invariants.drift(start, end).max() > _ROUNDING:
+        return True
+    way = np.reshape(np.asarray(report.steady_state), (-1, 1)) - end
+    is_joined = abs(way).max() > _FAR * end.max() and _is_steady(system, start, end + way / np.e)
+    return bool(is_joined or report.kernel_dimension > len(invariants))
+
+
+def _is_steady(system: System, start: Floats, window: Floats) -> bool:
+    """Whether these last steps rest at a steady state of the model itself."""
+    end, trace = window[:, -1], _AT_REST * abs(window).max()
+    if np.ptp(window, axis=1).max() > trace:
         return False
     net, gross = system.slope(0, end)
-    scale = max(gross.max(), system.slope(0, start)[1].max())
-    moved = system.found_invariants.drift(start, end[:, None]).max()
-    return bool(abs(net).max() <= _AT_REST * scale and moved > _ROUNDING)
+    without_traces = system.slope(0, end * (abs(end) > trace))[0]
+    least = min(abs(net).max(), abs(without_traces).max())
+    return bool(least <= _AT_REST * max(gross.max(), system.slope(0, start)[1].max()))
 
 
 def _counterexample(
-    basin: Basin, left: Integers, window: Floats, max_steps: int
+    system: System, basin: Basin, left: Integers, window: Floats, max_steps: int
 ) -> Counterexample | None:
     """Among the starts that are ``left``, one of middling distance with the clearest outcome."""
     report, needed = basin.report, basin.report.steps_to_shrink(1e8)
@@ -261,9 +279,10 @@ def _counterexample(
             distances = np.linalg.norm(basin.starts[left[found]] - report.steady_state, axis=1)
             k = found[np.argsort(distances)[len(found) // 2]]
             length = basin.period[left[k]] or int(outcome == OTHER_FIXED_POINT)
-            cycle = window[k].T[_WINDOW - length :]
+            start, cycle = basin.starts[left[k]], window[k].T[_WINDOW - length :]
+            is_steady = _is_steady(system, start, window[k])
             return Counterexample(
-                report.scheme, report.dt or 0, basin.starts[left[k]], OUTCOMES[outcome], cycle
+                report.scheme, report.dt or 0, start, OUTCOMES[outcome], cycle, is_steady
             )
     return None
 

@@ -31,6 +31,7 @@ LARGEST_SPECTRUM = 1200
 _JITTER = 1e-13
 _TRUST = 30
 _DIGITS = 120
+_LARGE_WEIGHT = 1e4
 _MOST_ENTRIES = 1_000_000  # in the matrices that are worked on at once
 
 
@@ -148,34 +149,34 @@ class Linearisation:
         size, scalar = self.system.size, self.scalar_decides(scheme)
         affordable = scalar or size <= (ALWAYS_PRECISE if quick else LARGEST_PRECISE)
         at_once = max(1, _MOST_ENTRIES // (size if scalar else size**2 * len(scheme.stages)))
-        spectra = []
+        spectra, cancels = [], scheme.largest_weight > _LARGE_WEIGHT
         for first in range(0, len(dts), at_once):
             spectra += self._in_doubles(scheme, dts[first : first + at_once])
         for k, found in enumerate(spectra):
             rough = not quick and (
                 size <= ALWAYS_PRECISE or not found.uncertainty < 1e-9 * found.radius
             )
-            if affordable and (rough or found.verdict == "inconclusive"):
+            if affordable and (rough or cancels or found.verdict == "inconclusive"):
                 spectra[k] = self._precisely(scheme, float(dts[k]))
         return spectra
 
     def step_jacobian(self, scheme: Scheme, dt: float) -> tuple[Floats, float]:
         """Dg in the variables y / y*, and a bound on the rounding of its entries."""
         exact = self.system.size <= LARGEST_PRECISE
-        with self._precision(dt), np.errstate(all="ignore"):
+        with self._precision(scheme, dt), np.errstate(all="ignore"):
             matrix = step_derivative(scheme, self._operators(dt, exact, False))
             matrix = np.array(matrix.tolist(), dtype=float)
         return matrix, 1e-13 * (1 + abs(matrix).sum(axis=1).max()) * (
             1 if exact else 1 + dt * self.speed
         )
 
-    def _precision(self, dt: float) -> AbstractContextManager[Any]:
-        decades = abs(math.log10(dt) + math.log10(self.speed))
+    def _precision(self, scheme: Scheme, dt: float) -> AbstractContextManager[Any]:
+        decades = abs(math.log10(dt) + math.log10(self.speed)) + math.log10(scheme.largest_weight)
         context: AbstractContextManager[Any] = mpmath.workdps(_DIGITS + 4 * int(decades))
         return context
 
     def _in_doubles(self, scheme: Scheme, dts: Floats) -> list[Spectrum]:
-        noise = np.full(len(dts), 1e-14 * self.system.size)
+        noise = np.full(len(dts), 1e-14 * self.system.size * scheme.largest_weight)
         with np.errstate(all="ignore"):
             try:
                 if self.scalar_decides(scheme):
@@ -212,7 +213,7 @@ class Linearisation:
                 function.precisely(mpmath.mpc(value) * dt) for value in lambdas
             ]
 
-        with self._precision(dt), np.errstate(all="ignore"):
+        with self._precision(scheme, dt), np.errstate(all="ignore"):
             try:
                 noise = 10.0 ** -min(300, mpmath.mp.dps // 2)
                 return self._compared(values(False), values(True), noise)

@@ -13,7 +13,7 @@ from mprk_cli.common.arrays import Floats
 from mprk_cli.errors import MPRKError
 from mprk_cli.schemes import stages as st
 from mprk_cli.schemes.stages import Scheme
-from mprk_cli.systems.base import System
+from mprk_cli.systems.base import OUTSIDE, System
 
 # A mode that keeps more than this of itself, with its sign flipped, rings visibly.
 _RINGING = -0.9
@@ -79,8 +79,11 @@ def _effect_of_zeros(system: System, t: float, y0: Floats, scheme: Scheme, dt: f
         return ""
     if scheme.nets_at_zeros:
         return "loses order" if scheme.order > 1 else ""
-    # A weight that is not reversed acts only on what its species loses.
-    loses = scheme.reverses_flows or (system.jacobian(t, y0).diagonal()[filling] < 0).any()
+    # A species' weight acts on what it loses, and if reversed on what other species give it.
+    flows = system.flows
+    is_fed = np.isin(flows.target[flows.origin != OUTSIDE], np.flatnonzero(filling)).any()
+    is_drained = (system.jacobian(t, y0).diagonal()[filling] < 0).any()
+    loses = is_drained or (scheme.reverses_flows and is_fed)
     return "has order 2 at best" if loses and scheme.order > 2 else ""
 
 

@@ -37,7 +37,7 @@ def study_convergence(config: Path, options: ConvergenceOptions) -> None:
 
         call.terminal.facts(
             [
-                ("interval", f"t from {t_span[0]:g} to {t_span[1]:g}"),
+                ("interval", f"t from {t_span[0]:.10g} to {t_span[1]:.10g}"),
                 ("reference", f"{reference.method}, good to {reference.accuracy:.0e}"),
             ]
         )

@@ -79,6 +79,8 @@ def _show(call: Invocation, species: list[str], example: Counterexample, path: s
     fate = "repeats" if len(example.cycle) > 1 else "rests at"
     facts = [("from", state(example.y0))]
     facts += [("then" if k else f"it {fate}", state(y)) for k, y in enumerate(example.cycle)]
+    if example.ends_at_steady_state:
+        facts.append(("which is", "a second steady state of the model itself"))
     facts += [("it", "does not settle")] * (not np.size(example.cycle))
     call.terminal.facts([*facts, *[("config", path)] * bool(path)])
     call.terminal.say()

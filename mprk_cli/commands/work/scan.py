@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mprk_cli.analysis.scanning.axes import Axis, axes_of, read_ranges
+from mprk_cli.analysis.scanning.axes import Axis, ambiguities, axes_of, read_ranges
 from mprk_cli.analysis.scanning.measures import Model
 from mprk_cli.analysis.scanning.result import Scan
 from mprk_cli.analysis.scanning.scan import Scanner
@@ -37,6 +37,8 @@ def scan_config(config: Path, options: ScanOptions) -> None:
     # What is to be said of a scheme is said of those at the points.
     remarks = {remark for scheme in experiment.schemes for remark in scheme.remarks or ()}
     call.introduce(replace(experiment, notices=[n for n in experiment.notices if n not in remarks]))
+    for message in ambiguities(axes, _parameters_of(experiment)):
+        call.warn(message)
     _warn_of_unused_runs(call, experiment, axes)
     usual_dt = None if "dt" in vary else call.fixed_steps(experiment)[0][1]
 

@@ -224,8 +224,9 @@ class Builder:
         is_dear = iteration.jacobian.cost >= _DEAR_JACOBIAN
         may_be_explicit = self.is_adaptive and self.is_guarded and not self.system.thresholds
         pair = self._explicit_pair(DOPRI5 if may_be_explicit and is_dear else None)
-        looks_ahead = any(time > 1 for time in scheme.stage_times)
-        may_hold = bool(model.rate_function) or scheme.nets_at_zeros or looks_ahead
+        reach = max(scheme.stage_times, default=0)
+        are_early = reach < 0.5 and self.system.depends_on_time and not scheme.rosenbrock
+        may_hold = bool(model.rate_function) or scheme.nets_at_zeros or reach > 1
         has_ratios = self.is_adaptive and not (self.system.is_polynomial or self.system.in_space)
         return {
             "explicit": pair,
@@ -234,7 +235,12 @@ class Builder:
                 **zeros(n, "given", "first_atol", "lowered_atol"),
                 **room.each(n, "follow", "floor", "atol", "peak", "worst_error", "scratch"),
             ),
-            "local_error": LocalError(model=model, stages_may_hold=may_hold, probe=room.probe(n)),
+            "local_error": LocalError(
+                model=model,
+                stages_may_hold=may_hold,
+                stages_are_early=are_early,
+                probe=room.probe(n),
+            ),
             "dense_error": DenseError(probe=room.probe(n), **room.each(n, "errors", "levels")),
             "observables": self._observables(),
             "controller": Controller(rhs=room.values(n)),

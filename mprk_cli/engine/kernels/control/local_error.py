@@ -1,9 +1,12 @@
 """Each species' error in a step, which goes to ``step.errors``.
 
-It is the distance to an embedded result of lower order, with one exception. A species far below its
-tolerance can be *held* there by a step: by a steep derivative, or by a tiny denominator. Its
+It is the distance to an embedded result of lower order, with two exceptions. A species far below
+its tolerance can be *held* there by a step: by a steep derivative, or by a tiny denominator. Its
 increment and its estimate then vanish together, though it should rise. Where there are signs of
 that, its error is what the step kept it from gaining.
+
+A scheme whose stages all lie early in the step, or before it, cannot see the rates change later.
+Its error is at least what that change makes.
 """
 
 from mprk_cli.engine.codegen.jit import inlined, kernel, separate_at_any_width
@@ -34,6 +37,7 @@ _CLEAR_RISE = 1.2
 class LocalError(Struct):
     model: Model
     stages_may_hold: bool
+    stages_are_early: bool
     probe: Probe
 
 
@@ -78,7 +82,18 @@ def stage_errors(estimate: LocalError, tolerance: Tolerance, step: Step, compare
         step.errors[j] = magnitude(y_new - compared[j])
         state[j] = where(y_new > at_least(tolerance.atol[j], least), y_new, 0.0)
         has_small |= state[j] == 0.0
+    if estimate.stages_are_early:
+        _add_unseen_changes(estimate, step)
     return has_small & estimate.stages_may_hold
+
+
+@separate_at_any_width
+def _add_unseen_changes(estimate: LocalError, step: Step) -> None:
+    first, last = estimate.probe.rhs, estimate.probe.other_rhs
+    probe_rhs(estimate.model, step.t, step.y, first)
+    probe_rhs(estimate.model, step.end, step.y, last)
+    for j in range(step.size):
+        step.errors[j] = at_least(step.errors[j], 0.5 * step.h * magnitude(last[j] - first[j]))
 
 
 @inlined
