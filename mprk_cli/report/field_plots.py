@@ -64,17 +64,22 @@ def _points_down(label: str) -> bool:
     return label.lower().startswith("depth")
 
 
+def _is_logarithmic(edges: Floats) -> bool:
+    """Whether most cells would vanish on a linear axis."""
+    return bool(edges[0] > 0 and np.median(edges) < 0.05 * edges[-1])
+
+
 def _nearest(t: Floats, parts: Sequence[float]) -> list[int]:
     return sorted({int(abs(t - (t[0] + part * (t[-1] - t[0]))).argmin()) for part in parts})
 
 
-def _colour_range(field: Floats) -> dict[str, Any]:
+def _colour_range(field: Floats, may_cut_a_layer: bool = True) -> dict[str, Any]:
     """A sharp start would leave all later times in one colour, so it may go off the scale."""
     later = np.nan_to_num(field[min(len(field) - 1, max(1, len(field) // 20)) :])
     low, high = float(later.min()), float(later.max())
     # So may a thin layer, such as what has sunk to the floor.
     usual = float(np.quantile(later, 0.98))
-    high = 2 * usual if 0 < 5 * usual < high < 100 * usual else high
+    high = 2 * usual if may_cut_a_layer and 0 < 5 * usual < high < 100 * usual else high
     if low < 0 < high:
         return {"vmin": -max(high, -low), "vmax": max(high, -low), "cmap": "RdBu_r"}
     if high - low <= 1e-9 * abs(high):  # Rounding must not pass for a pattern.
@@ -108,7 +113,7 @@ def _plot_lines(
         for (left, right), (label, field) in zip(rows, fields, strict=True):
             mesh = left.pcolormesh(around, edges, field.T, rasterized=True, **_colour_range(field))
             _colour_bar(drawn, mesh, field, ax=left)
-            left.set_title(label, loc="left")
+            left.set_title(label)  # The left is for the axis' power of ten.
             left.yaxis.set_inverted(_points_down(place_label))
             left.set(ylabel=place_label, xlim=(t[0], t[-1]) if len(t) > 1 else None)
             left.grid(False)
@@ -118,6 +123,9 @@ def _plot_lines(
                 for k, c in zip(picks, palette, strict=True)
             ]
             right.set_ylabel(label)
+            if _is_logarithmic(edges):
+                left.set_yscale("log")
+                right.set_xscale("log")
             for ticks in () if continuous else (left.yaxis, right.xaxis):
                 ticks.set_major_locator(ticker.MaxNLocator(integer=True))
         left.set_xlabel(time_label)
@@ -147,7 +155,9 @@ def _plot_heat_maps(
         rows = drawn.subplots(len(fields), len(picks), squeeze=False, sharex=True, sharey=True)
         for row, (label, field) in zip(rows, fields, strict=True):
             for panel, k in zip(row, picks, strict=True):
-                image = panel.pcolorfast(*edges, field[k].T, **_colour_range(field))
+                image = panel.pcolorfast(
+                    *edges, field[k].T, **_colour_range(field, may_cut_a_layer=False)
+                )
                 panel.set_aspect(shown / ratio)
                 panel.grid(False)
             row[0].set_ylabel(axes[1][0])

@@ -79,6 +79,17 @@ def find_reactions(
     return [_reaction(term, change) for term, change in flows] + netted
 
 
+def ratio_of(formula: Expr, other: Expr) -> Fraction | None:
+    """The number that gives it from the other, if their terms show one."""
+    sums: list[dict[Key, Fraction]] = [defaultdict(Fraction), defaultdict(Fraction)]
+    for numbers, root in zip(sums, (formula, other), strict=True):
+        for term in _Finder({}, {}, ()).terms(root, opened=True):
+            numbers[term.key] += term.number
+    own, theirs = ({key: k for key, k in numbers.items() if k} for numbers in sums)
+    ratios = {own[key] / theirs[key] for key in own} if own.keys() == theirs.keys() else set()
+    return ratios.pop() if len(ratios) == 1 else None
+
+
 def _by_size(places: list[tuple[str, Term]]) -> list[list[tuple[str, Term]]]:
     """In A' = -1e9 A - 1e-7 A, the sum of the two numbers would round the slow loss away. So where
     one equation has such terms, each term goes with those that are nearest to it in size."""

@@ -247,6 +247,44 @@ def test_what_falls_between_the_centres_is_told(loaded, slope, space, y0):
     assert "the grid is too coarse" in run.warnings[0]
 
 
+@pytest.mark.usefixtures("other_cells")
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            "space: {cells: [50], edges: [1e-4 + s], area: x, diffusion: 1, boundary: "
+            "{x_low: {value: 0}, x_high: {value: 1}}}\ny0: [1]",
+            "At x_low, the area times the diffusion",
+        ),
+        (
+            "space: {cells: [50], length: [1], diffusion: 1e-5 + 1 - x, boundary: "
+            "{x_high: {flux: -u}}}\ny0: [1]",
+            "At x_high, the area times the diffusion",
+        ),
+        (
+            "space: {cells: [200], length: [1], diffusion: 1}\ny0: [abs(x - 0.1025) < 2e-4]",
+            "the mean of u differs by 9",
+        ),
+        (
+            "space: {cells: [100], length: [100], diffusion: 1e3}\ny0: [1]\n"
+            "events: [{at: 1, every: 1, until: 3, add: {u: abs(x - 10 * t) < 0.05}}]",
+            "narrow peak or dip at x = 10",
+        ),
+    ],
+)
+def test_what_both_grids_get_wrong_is_told(loaded, text, cause):
+    run = solve(loaded("odes: {u: 0}\n" + text).system, (0, 20), None, t_eval=[20], verify=True)
+    assert cause in run.warnings[0]
+
+
+def test_a_well_with_thin_cells_at_its_wall_draws_no_warning(loaded):
+    space = "cells: [60], edges: [1e-4^(1 - s)], area: x, diffusion: 1, boundary: {value: x > 0.5}"
+    system = loaded(f"odes: {{u: 0}}\nspace: {{{space}}}\ny0: [1]").system
+    run = solve(system, (0, 50), None, t_eval=[50], verify=True)
+    close(run.y_end, 1 - np.log(system.geometry.axes["x"]) / np.log(1e-4), 0, 1e-3)
+    assert not run.warnings
+
+
 def test_a_run_that_continues_an_infusion_or_saves_nothing(loaded):
     text = "odes: {u: -u}\nspace: {cells: [10], length: [1], diffusion: 1}\ny0: [1]\nevents: "
     system = loaded(text + "[{at: 1, add: {u: x}, over: 4}, {at: 4, stop: true}]").system

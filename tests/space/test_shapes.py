@@ -222,3 +222,40 @@ def test_limited_advection_turns_with_the_tide_in_a_plane(spread):
             found["u"] - 2 - sin(2 * pi * np.add.outer(*grid.axes.values()))
         ).max()
     assert errors["limited"] < 0.2 < 0.7 < errors["upwind"]
+
+
+def test_an_area_may_round_below_zero_at_its_end(spread):
+    space = "cells: [30], edges: [0.1 + 0.2 * s], area: (0.3 - x)^1.5, diffusion: 1"
+    close(spread(f"{STILL}\nspace: {{{space}}}\ny0: [x]", 1)[1]["u"], 0.1 + 0.2 / 3.5, 1e-3)
+
+
+@pytest.mark.parametrize("members", [2, 3])
+def test_a_family_takes_a_velocity_for_each_axis(spread, members):
+    text = f"""
+groups: {{n: 1..{members}}}
+odes: {{"P[n]": 0}}
+space: {{cells: [4, 20], length: [1, 1], diffusion: 1, velocity: {{"P[n]": [0, n]}}}}
+y0: {{"P[n]": 1}}"""
+    found = spread(text, 10)[1]
+    for n in range(1, members + 1):
+        close(found[f"P[{n}]"][:, 1:] / found[f"P[{n}]"][:, :-1], exp(n / 20), 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("model", "space", "remark"),
+    [
+        ('groups: {n: 1..2}\nodes: {"P[n]": 0}', '{"P[n]": [1, 2]}', "a diffusion for each member"),
+        ("odes: {A: -2 if A > 0 else 0, B: 0}", "1", "jumps where A runs out"),
+        ("odes: {A: -2 * A if A > 0 else 0, B: 0}", "1", None),
+    ],
+)
+def test_remarks_before_a_run(write, model, space, remark):
+    text = f"{model}\nspace: {{cells: [3, 3], length: [1, 1], diffusion: {space}}}\ny0: [1, 1]"
+    notices = load(write(f"{text}\nt_end: 1\nrtol: 1e-4")).notices
+    assert [remark in notice for notice in notices] == [True] * bool(remark)
+
+
+def test_a_new_length_is_told_to_leave_the_grid(write):
+    text = "parameters: {L: 2}\nodes: {u: -u / L}\nspace: {cells: [3], length: [L]}\ny0: [1]"
+    system = load(write(f"{text}\nt_end: 1\ndt: 1")).system
+    assert "sizes the grid" in solve(system, (0, 1), None, parameters={"L": 3}).warnings[0]

@@ -51,7 +51,8 @@ class CellConvergence:
     def orders(self) -> list[float]:
         with np.errstate(all="ignore"):
             halvings = np.diff(np.log(np.max(self.cells, axis=1)))
-            return list((-np.diff(np.log(self.errors)) / halvings).tolist())
+            orders = -np.diff(np.log(self.errors)) / halvings
+        return list(np.where(np.isfinite(orders), orders, np.nan).tolist())
 
 
 def analyze_cells(

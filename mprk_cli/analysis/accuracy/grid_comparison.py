@@ -22,7 +22,7 @@ _OF_FINER, _OF_COARSER = {1: 1.5, 2: 1.2}, {1: 1.1, 2: 0.45}
 _UPWIND_PECLET = 4
 _ROUGH = 0.5
 _ABOVE_ATOL = 100
-_JUMP = 0.7  # of the peak
+_JUMP, _LEAST_MEAN = 0.7, 1e-4  # of the peak
 
 VISIBLE = 0.03
 # At a jump that the cells smear out, two grids differ by this much, and both are far more wrong.
@@ -33,7 +33,8 @@ _TOO_DIFFERENT = 0.06
 class GridEstimate:
     """``name`` is off by ``error`` of its peak at this ``time`` and ``place``. From the time
     ``settled`` on, nothing is visibly off. Advection that ``is_upwind`` lowers the order to 1. A
-    front that ``is_stuck`` is a jump on both grids, which can then agree and both be wrong."""
+    front that ``is_stuck`` is a jump on both grids, which can then agree and both be wrong.
+    ``worst_mean`` has the species whose mean over the volume differs most, and by how much."""
 
     error: float
     difference: float
@@ -43,6 +44,7 @@ class GridEstimate:
     is_upwind: bool
     settled: float | None
     is_stuck: bool = False
+    worst_mean: tuple[str, float] = ("", 0.0)
 
     @property
     def is_clear(self) -> bool:
@@ -67,6 +69,11 @@ class GridRun:
     @property
     def peaks(self) -> Floats:
         return np.asarray(self.system.by_cell(abs(self.samples.states).max(axis=1)).max(axis=1))
+
+    def means(self, fields: Floats) -> Floats:
+        """With the shape (species, times)."""
+        shares = self.grid.volumes / self.grid.volumes.sum()
+        return np.tensordot(shares.reshape(self.grid.shape), fields, len(self.grid.shape))
 
     def steepest_front(self, j: int) -> tuple[float, int]:
         """At the last time, a species' largest step between two cells in which it diffuses, and the
@@ -104,6 +111,17 @@ def least_peaks(system: SpaceSystem, plan: Plan, y0: Floats, run: Solution) -> F
 
 
 def compare_grids(own: GridRun, other: GridRun, jumps: list[Floats], least: Floats) -> GridEstimate:
+    """A narrow start makes every later error small beside its peak, but not so in the mean."""
+    sizes = np.maximum(own.means(abs(own.fields)), other.means(abs(other.fields))).max(axis=1)
+    gaps = abs(own.means(own.fields) - other.means(other.fields)).max(axis=1)
+    gaps /= np.maximum(sizes, _LEAST_MEAN * least)
+    worst = own.system.cell.species[int(gaps.argmax())], float(gaps.max())
+    return replace(_compare_fields(own, other, jumps, least), worst_mean=worst)
+
+
+def _compare_fields(
+    own: GridRun, other: GridRun, jumps: list[Floats], least: Floats
+) -> GridEstimate:
     """At the centres of the grid that has fewer cells."""
     coarse, fine = sorted((own, other), key=lambda run: run.system.size)
     found, doubt = regridding.nearest_interpolation(

@@ -34,7 +34,7 @@ from mprk_cli.errors import MPRKError
 from mprk_cli.schemes.catalog import get_scheme
 from mprk_cli.solution import Solution
 from mprk_cli.systems.space import regridding
-from mprk_cli.systems.space.features import jump_places, unseen_peak
+from mprk_cli.systems.space.features import jump_places, throttled_sides, unseen_peak
 from mprk_cli.systems.space.geometry import Grid, show_place
 from mprk_cli.systems.space.system import SpaceSystem
 
@@ -50,6 +50,7 @@ _FIRST_RTOL, _TIGHT_ENOUGH, _TIGHTEST = 1e-5, 1e-7, 1e-9
 _CLEARANCE = 30
 _SHARE = 0.7  # of the time that is left, so that coarser cells can still be tried
 _GOAL = 0.01
+_VISIBLE_IN_A_MEAN = 0.1
 _CANNOT_TELL = "the grid is too coarse to tell how wrong it is."
 
 
@@ -68,24 +69,35 @@ def verify_grid(system: SpaceSystem, plan: Plan, y0: Floats, run: Solution, budg
     else:
         run.grid_error = found.error
         doubts = doubts_of(found, system.geometry, system.transport.is_limited)
-        run.warn(*doubts or _doubts_of_formulas(system, system.geometry))
+        run.warn(*_missed_by_both(system, system.geometry, run) or doubts)
 
 
-def _doubts_of_formulas(system: SpaceSystem, grid: Grid) -> list[str]:
-    """Two grids agree on what both miss."""
+def _missed_by_both(system: SpaceSystem, grid: Grid, run: Solution) -> list[str]:
+    """Two grids agree on that, or differ by far less than they are wrong."""
     with np.errstate(all="ignore"):
-        place = unseen_peak(system, grid)
-    if not place:
-        return []
-    return [
-        f"{_CANNOT_TELL} A formula has a narrow peak or dip at {show_place(place)}, between the "
-        "centres of the cells. Use cells that are narrower than it, as `edges` can give."
-    ]
+        if place := unseen_peak(system, grid, run.events):
+            return [
+                f"{_CANNOT_TELL} A formula has a narrow peak or dip at {show_place(place)}, "
+                "between the centres of the cells. Use cells that are narrower than it, as "
+                "`edges` can give."
+            ]
+        for side in throttled_sides(system, grid, run.t_end, run.y_end):
+            return [
+                f"{_CANNOT_TELL} At {side}, the area times the diffusion is far less than at the "
+                "centre of the cell, so too little crosses there. Use `edges` for cells that get "
+                "ever thinner toward that boundary."
+            ]
+    return []
 
 
 def doubts_of(found: GridEstimate, grid: Grid, is_limited: bool) -> list[str]:
     if found.error <= VISIBLE and not found.is_stuck:
-        return []
+        return [
+            f"the grid is too coarse: on other cells, the mean of {name} differs by {gap:.0%} of "
+            "its largest value. Use thinner cells where it has a narrow peak, as `edges` can give."
+            for name, gap in [found.worst_mean]
+            if gap > _VISIBLE_IN_A_MEAN
+        ]
     where = f"{found.place}, t = {found.time:.4g}" if found.place else f" at t = {found.time:.4g}"
     if found.is_stuck:
         text = (
@@ -127,7 +139,9 @@ class GridCheck:
         assert isinstance(system.geometry, Grid)
         self.system, self.grid, self.plan, self.y0 = system, system.geometry, plan, y0
         self.run, self.budget = run, budget
-        self.jumps = [jump_places(system, self.grid, k) for k in range(len(self.grid.shape))]
+        self.jumps = [
+            jump_places(system, self.grid, k, run.events) for k in range(len(self.grid.shape))
+        ]
         rows = telling_rows(run.y, system.pooled(abs(run.y).max(axis=1)), _MOST_ROWS)
         # The row just before an event cannot be asked of another run.
         rows = rows[(np.diff(run.t, append=math.inf) > SAME_TIME * abs(run.t))[rows]]

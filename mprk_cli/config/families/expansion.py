@@ -25,6 +25,7 @@ _LISTS_OF_NAMES = ("species", "show", "signed", "outputs", "outflow", "budgets",
 # In these, a mapping is one member's value, unless its keys are labels.
 _OF_BLOCKS = ("forcing", "vary")
 _BOUNDS = "bounds"  # of a fit. Here a list of numbers is one member's value.
+_BY_AXIS = ("diffusion", "velocity")
 _AS_THEY_ARE = ("groups", "functions", "mechanism")
 _OF_A_WHOLE_EVENT = ("at", "every", "until", "when", "over")
 
@@ -129,6 +130,8 @@ class _Expansion:
             inner = match_key(key, ("outflow", "vary")) if is_a_key else None
             if within == "fit" and match_key(key, ("parameters",)):
                 inner = _BOUNDS
+            if within == "space":
+                inner = match_key(key, _BY_AXIS)
             return [(key, self._node(node, scope, inner or ""))]
         family, texts = parts
         if not (free := scope.free_in(texts)):
@@ -141,10 +144,12 @@ class _Expansion:
         is_block = isinstance(node.value, str) or labels.isdisjoint(map(str, node.value))
         values: Values = {(): node}
         is_list = isinstance(node.value, list)
-        is_pair = (
-            within == _BOUNDS and is_list and all(isinstance(n.value, str) for n in node.items())
+        is_flat = is_list and all(isinstance(n.value, str) for n in node.items())
+        is_one_value = is_flat and (
+            within == _BOUNDS
+            or (within in _BY_AXIS and self._is_by_axis(node, within, len(labels)))
         )
-        if not (is_pair or (within in _OF_BLOCKS and is_block and not is_list)):
+        if not (is_one_value or (within in _OF_BLOCKS and is_block and not is_list)):
             values = values_by_member(self.source, key, node, [groups[name] for name in free])
         found: list[tuple[str, Node | None]] = []
         for own in scope.each(free):
@@ -153,6 +158,20 @@ class _Expansion:
             if not is_beyond:
                 found.append((name, value and self._node(value, own, "")))
         return found
+
+    def _is_by_axis(self, node: Node, key: str, members: int) -> bool:
+        """Whether a family's list has an entry for each axis, and not for each member."""
+        space = self.source.written["space"]
+        shape = _key_like("cells", space) or _key_like("edges", space)
+        axes = 2 if shape and len(space.mapping("space")[shape].items()) == 2 else 1
+        if key == "diffusion" and len(node.value) == axes == members == 2:
+            self.source.notices.append(
+                f"{node.place}: this list is read as a diffusion for each member. For each axis, "
+                "give it once for each member, as in [[1, 2], [1, 2]]. To be rid of this warning, "
+                "name the members in a mapping."
+            )
+            return False
+        return len(node.value) == axes
 
     def _square(self, key: str, node: Node, scope: Scope) -> list[tuple[str, Node | None]]:
         """C[age, age] has a value for each pair, so a formula cannot tell its indices apart."""

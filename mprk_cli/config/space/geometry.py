@@ -15,6 +15,7 @@ from mprk_cli.config.space.fields import order_by_labels, read_field
 from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.config.tables.table import only_count
 from mprk_cli.config.tables.vocabulary import is_by_rows
+from mprk_cli.expressions import tree
 from mprk_cli.systems.space.checks import COARSER
 from mprk_cli.systems.space.geometry import Boxes, Grid, equal_edges
 
@@ -55,7 +56,9 @@ def read_grid(
                 "coordinates needs a name other than t for each axis, of which there are "
                 f"{len(edges)}."
             )
-    grid = Grid(tuple(edges), names, parameters=frozenset(used))
+    sizes_given = [item for key in keys.keys() & {"cells", "length"} for item in keys[key].items()]
+    sized_by = tree.names_in(*(item.expression("a size", constants) for item in sizes_given))
+    grid = Grid(tuple(edges), names, parameters=frozenset(used), sized_by=frozenset(sized_by))
     with block.blame():
         limits.require_at_most(grid.count, limits.SPECIES, "cells", COARSER)
     return grid

@@ -28,6 +28,7 @@ from mprk_cli.config.syntax.nodes import Node
 from mprk_cli.expressions import tree
 from mprk_cli.expressions.evaluate import evaluate, resolve
 from mprk_cli.systems.reactions import ReactionSystem
+from mprk_cli.systems.space.checks import stalling_rates
 from mprk_cli.systems.space.geometry import Boxes, Geometry, Grid
 from mprk_cli.systems.space.system import SpaceSystem
 from mprk_cli.systems.space.transport import Transport
@@ -81,6 +82,8 @@ def read_space_model(source: Source, read_cell: Callable[[Source], Model]) -> Mo
         source.notices += [
             f"{block.place}: {text}" for text in idle_boundaries(geometry, transport)
         ]
+    if "dt" not in source.keys:  # A warning of the run would come only after it has stalled.
+        source.notices += stalling_rates(cell)
     require_events_for_all_cells(source.keys.get("events", block), cell, geometry, local)
     with block.blame():
         system = SpaceSystem(cell, geometry, local, transport)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 
 from mprk_cli.common import limits
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import depending_on
+from mprk_cli.expressions.calculus import depending_on, vanishes
 from mprk_cli.expressions.tree import ZERO, Expr
 from mprk_cli.systems.reactions import ReactionSystem
 from mprk_cli.systems.space.geometry import Geometry
@@ -47,6 +47,26 @@ def unseen_switches(
             f"the rate of {label} holds only within a range of {name}. In space, a step can pass "
             "over that range, so keep dt or dt_max under the time it lasts."
         )
+
+
+def stalling_rates(cell: ReactionSystem) -> Iterator[str]:
+    """Remarks on those that jump where a species runs out, as ``1 if A > 0 else 0`` does."""
+    for reaction, law, change in zip(cell.reactions, cell.rate_laws, cell.changes, strict=True):
+        nodes = tree.walk([law])
+        for name in (cell.species[j] for j in change):
+            sides = {ZERO, species := tree.name(name)}
+            tests = [node for node in nodes if node.op in ("lt", "le") and {*node.args} == sides]
+            if tests and not vanishes(_as_if_present(law, tests, species), {name}):
+                yield (
+                    f"the rate of {reaction.label} jumps where {name} runs out. In space, adaptive "
+                    f"steps can stall there. If they do, use a factor min(1, {name} / K) with a "
+                    "small K, or a fixed dt."
+                )
+
+
+def _as_if_present(law: Expr, tests: list[Expr], species: Expr) -> Expr:
+    holding = {test: tree.number(test.args[1] is species) for test in tests}
+    return tree.replace_nodes([law], holding)[0]
 
 
 def _windows_of(law: Expr, species: Collection[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Where a model's formulas jump or peak in space. Interval arithmetic finds what no centre sees."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,9 @@ from mprk_cli.expressions import tree
 from mprk_cli.expressions.bounds import Interval, bounds
 from mprk_cli.expressions.calculus import depending_on
 from mprk_cli.expressions.evaluate import evaluate, evaluate_all
-from mprk_cli.expressions.tree import Expr
+from mprk_cli.expressions.tree import Expr, call
 from mprk_cli.systems.events import cell
-from mprk_cli.systems.space.geometry import Grid, Place, jumps_in
+from mprk_cli.systems.space.geometry import Grid, Place, Sites, jumps_in
 from mprk_cli.systems.space.system import SpaceSystem
 
 _HALVINGS = 36
@@ -22,6 +23,8 @@ _PEAK_HALVINGS = 12
 _TOUCHING = 1e-11  # of the largest value
 _MOST_ROWS = 50  # of a table of events
 _UNSEEN = 10  # times the range at the centres
+
+Fired = Sequence[tuple[float, str]]  # the time and the name of each event
 
 
 class _Boxes(NamedTuple):
@@ -57,12 +60,15 @@ class _Range:
         return [np.broadcast_to(end, boxes.low.shape[1]) for end in found]
 
 
-def _formulas(system: SpaceSystem, grid: Grid) -> list[Expr]:
-    """All that the model has, with numbers for its parameters."""
+def _formulas(system: SpaceSystem, grid: Grid, fired: Fired) -> list[Expr]:
+    """All that the model has, with numbers for its parameters and for the times of events."""
     found = [*system.cell.rate_laws, *system.cell.initial.values(), grid.area]
     found += [formula for _, formula in system.transport.formulas]
     for event in system.cell.events:
         changes = [*event.assignments.values(), *event.infusions.values()]
+        if tree.uses_time(*changes):
+            times = [tree.number(t) for t, name in fired if name == event.name][:_MOST_ROWS]
+            changes += [e for t in times for e in tree.substitute_all(changes, {}, t)]
         rows = event.table.cells[:_MOST_ROWS].tolist() if event.table else [[]]
         for row in rows:
             found += tree.replace_nodes(
@@ -79,9 +85,9 @@ def _fixed_parts(formulas: Sequence[Expr], names: Sequence[str]) -> set[Expr]:
     return depending_on(nodes, names) - depending_on(nodes, others, time=True)
 
 
-def jump_places(system: SpaceSystem, grid: Grid, axis: int) -> Floats:
+def jump_places(system: SpaceSystem, grid: Grid, axis: int, fired: Fired = ()) -> Floats:
     """Where some formula changes stepwise with this coordinate alone."""
-    name, edges, formulas = grid.names[axis], grid.edges[axis], _formulas(system, grid)
+    name, edges, formulas = grid.names[axis], grid.edges[axis], _formulas(system, grid, fired)
     fixed, found = _fixed_parts(formulas, [name]), [np.empty(0)]
     for step in (step for step in jumps_in(formulas, name) if step in fixed):
         boxes, possible = _Boxes(edges[None, :-1], edges[None, 1:]), _Range(step, [name])
@@ -95,9 +101,9 @@ def jump_places(system: SpaceSystem, grid: Grid, axis: int) -> Floats:
     return np.asarray(places[is_new])
 
 
-def unseen_peak(system: SpaceSystem, grid: Grid) -> Place | None:
+def unseen_peak(system: SpaceSystem, grid: Grid, fired: Fired) -> Place | None:
     """A place among the centres where a formula is far from all its values at them."""
-    formulas = _formulas(system, grid)
+    formulas = _formulas(system, grid, fired)
     fixed = _fixed_parts(formulas, grid.names)
     outer = [
         *formulas,
@@ -152,3 +158,27 @@ def _suspects(
         middles = dict(zip(names, (boxes.low + boxes.high) / 2, strict=True))
         yield middles, evaluate(formula, middles)
         boxes = boxes.halved(k % len(names))
+
+
+def throttled_sides(system: SpaceSystem, grid: Grid, t: float, y: Floats) -> Iterator[str]:
+    """The boundaries at which a half cell is taken to conduct far less than it does. It has the
+    area and the diffusion of its face, which at a thin well or a rough bed are next to nothing."""
+    for k, high in np.ndindex(len(grid.shape), 2):
+        if not (sides := (axis := system.transport.axes[k]).sides):
+            continue
+        side, cells = sides[high], grid.boundary(k, bool(high)).cells
+        held = [j for j, flux in side.flux.items() if system.cell.species[j] in tree.names_in(flux)]
+        half = tree.number(grid.widths[k][-high] / 2)
+        conducting = [
+            grid.area * system.written_out(axis.diffusion[j] + call("abs", axis.velocity[j]) * half)
+            for j in (*side.value, *held)
+        ]
+        centres = {name: values[cells[:, 0]] for name, values in system.local.items()}
+        at_face, at_centre = (
+            replace(system.sweeps[0], sites=Sites(cells, values)).evaluate(
+                conducting, t, y, system.named()
+            )
+            for values in ({**centres, **grid.boundary(k, bool(high)).values}, centres)
+        )
+        if ((at_face > _TOUCHING * at_centre) & (_UNSEEN * at_face < at_centre)).any():
+            yield f"{grid.names[k]}_{'high' if high else 'low'}"

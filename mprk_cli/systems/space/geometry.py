@@ -48,13 +48,15 @@ class Grid:
     """Cells between the ``edges`` of each axis, numbered with the last axis running fastest.
 
     ``area`` is a formula of the coordinates that weights volumes and faces. ``parameters`` are
-    those whose values went into it or into the edges.
+    those whose values went into it or into the edges, and ``sized_by`` those in ``cells`` and
+    ``length``.
     """
 
     edges: tuple[Floats, ...]
     names: tuple[str, ...]
     area: Expr = ONE
     parameters: frozenset[str] = frozenset()
+    sized_by: frozenset[str] = frozenset()
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -140,6 +142,10 @@ class Grid:
         for weight, places in self.samples(axis):
             area = evaluate(on_face, places | {name: face, _INSIDE: inside})
             within = evaluate(self.area, places | {name: inside})
+            if not np.all(area >= 0):  # The face may lie beyond a zero, by rounding alone.
+                nearer = face + np.sign(inside - face) * _ROUNDING * abs(self.edges[axis]).max()
+                is_zero = evaluate(on_face, places | {name: nearer, _INSIDE: inside}) >= 0
+                area = np.where(~(area >= 0) & is_zero, 0, area)
             if on_face is not self.area:  # That branch may have no value as far as the face.
                 area = np.where(area >= 0, area, within)
             # sin(pi x) is a rounded zero at its ends.
@@ -182,7 +188,8 @@ class Grid:
 
 
 def show_place(place: Place) -> str:
-    return ", ".join(f"{name} = {value:.6g}" for name, value in place.items())
+    """Far from the origin, six digits may not tell the cells apart."""
+    return ", ".join(f"{name} = {x:.{6 if abs(x) < 1e3 else 10}g}" for name, x in place.items())
 
 
 def equal_edges(cells: int, length: float) -> Floats:
@@ -211,7 +218,7 @@ class Boxes:
     volumes: Floats
     labels: Sequence[str] = ()
     names = (BOX,)
-    parameters = frozenset[str]()
+    parameters = sized_by = frozenset[str]()
 
     @property
     def count(self) -> int:

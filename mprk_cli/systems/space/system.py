@@ -71,7 +71,7 @@ class SpaceSystem(System):
         self.rate_count = self._firsts[-1]
         self._examine_laws()
         self._require_rate_constants(self._values)
-        crossing = [p for sweep in self.sweeps[1:] for p in sweep.processes if len(p.change) == 1]
+        crossing = [p for s in self.sweeps[1:] for p in s.processes if max(p.change) < cell.size]
         # What leaves or enters through a boundary is no drift.
         self.cell = cell.open_for({j for process in crossing for j in process.change})
 
@@ -150,6 +150,13 @@ class SpaceSystem(System):
             raise InputError(f"'{name}' is part of the grid. Set it when loading the model.")
         self._require_rate_constants(values := self.cell.parameter_values(overrides))
         return values[self._columns]
+
+    def idle_parameters(self, overrides: Mapping[str, ArrayLike]) -> list[str]:
+        sizes = tree.names_behind(map(tree.name, self.geometry.sized_by), self.cell.parameters)
+        return [
+            f"'{name}' sizes the grid, which stays as it was. Set it when loading the model."
+            for name in sorted(sizes.intersection(overrides))
+        ] + super().idle_parameters({n: v for n, v in overrides.items() if n not in sizes})
 
     @property
     def formulas(self) -> list[Expr]:

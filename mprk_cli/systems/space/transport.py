@@ -8,10 +8,10 @@ import numpy as np
 
 from mprk_cli.common.arrays import Floats, Integers
 from mprk_cli.expressions import tree
-from mprk_cli.expressions.calculus import derivative
 from mprk_cli.expressions.switches import switches_in
 from mprk_cli.expressions.tree import ZERO, Expr, call, number
 from mprk_cli.systems.space import fluxes
+from mprk_cli.systems.space.boundary_fluxes import HalfCell, gain_and_loss, resolved, transfers
 from mprk_cli.systems.space.fluxes import Conductances, conductances, positive_part
 from mprk_cli.systems.space.geometry import Boxes, Geometry, Grid, Sites, with_branches_at
 from mprk_cli.systems.space.sweeps import Process, in_cell
@@ -238,39 +238,45 @@ class _End:
         grid, self._name = along.grid, along.grid.names[along.k]
         self.sites = grid.boundary(along.k, high)
         cell = self.sites.cells[0, 0]
-        self._face, inside = (number(p[cell]) for p in grid.face_places(along.k, high))
+        self._face, self._inside = (number(p[cell]) for p in grid.face_places(along.k, high))
         self.half = number(along.halves[cell])
         self.beyond = [self.side.value.get(j, x) for j, x in enumerate(along.here)]
-        velocities = (along.on_face(velocity, self.beyond) for velocity in along.axis.velocity)
-        self.outward = [velocity if high else -velocity for velocity in velocities]
-        self.diffusion = [
-            along.on_face(along.diffusion_within(j, inside), self.beyond)
-            for j in range(len(self.beyond))
-        ]
+        self.diffusion, self.outward = zip(
+            *(self._coefficients(j, self.beyond) for j in range(len(self.beyond))), strict=True
+        )
         each = zip(self.diffusion, self.outward, strict=True)
         self.halfway = [
             conductances(diffusion, velocity, self.half) for diffusion, velocity in each
         ]
+        self.inflows = self._inflows()
+
+    def _coefficients(self, j: int, beyond: Sequence[Expr]) -> tuple[Expr, Expr]:
+        """Its diffusion and its outward velocity."""
+        along = self.along
+        velocity = along.on_face(along.axis.velocity[j], beyond)
+        diffusion = along.on_face(along.diffusion_within(j, self._inside), beyond)
+        return diffusion, velocity if self.high else -velocity
+
+    def _inflows(self) -> dict[int, Expr]:
+        """The user's fluxes, which see the values on the boundary."""
+        along, side, halves = self.along, self.side, {}
+        seen = dict(zip(along.transport.species, self.beyond, strict=True))
+        for j, name in enumerate(seen if side.flux else ()):
+            if not (j in side.value or j in side.outflow or along.axis.diffusion[j] is ZERO):
+                seen[name] = value = tree.name(f" {name} on the boundary")
+                beyond = [*self.beyond[:j], value, *self.beyond[j + 1 :]]
+                both = conductances(*self._coefficients(j, beyond), self.half)
+                halves[j] = HalfCell(value, along.here[j], *both, j in along.transport.signed)
+        return resolved({j: tree.substitute(flux, seen) for j, flux in side.flux.items()}, halves)
 
     def value_of(self, j: int) -> Expr:
         """On the boundary, for sites that lie elsewhere."""
-        value = self.beyond[j] if j in self.side.value else self._carrying_value(j)
+        value, (leaving, entering) = self.beyond[j], self.halfway[j]
+        if j not in self.side.value and entering is not ZERO:
+            carrying = (self.inflows.get(j, ZERO) + leaving * value) / entering
+            carrying = carrying if j in self.along.transport.signed else positive_part(carrying)
+            value = call("if", call("lt", ZERO, entering), carrying, value)
         return tree.substitute(value, {self._name: self._face})
-
-    def _carrying_value(self, j: int) -> Expr:
-        """The one that carries the flux to the cell's centre, by a step of Newton's method. With
-        the centre's own value, a flux that depends on it would have order 1."""
-        here, flux, (leaving, entering) = (
-            self.along.here[j],
-            self.side.flux.get(j, ZERO),
-            self.halfway[j],
-        )
-        if entering is ZERO:
-            return here
-        damping = positive_part(-derivative(flux, here))
-        value = (flux + (leaving + damping) * here) / (entering + damping)
-        value = value if j in self.along.transport.signed else positive_part(value)
-        return call("if", call("lt", ZERO, entering), value, here)
 
     def part(self) -> Part:
         along, side, cells = self.along, self.side, self.sites.cells
@@ -281,24 +287,19 @@ class _End:
         if along.transport.is_limited and inner[0, 0] >= 0:
             reach = self.half / (self.half + number(along.halves[inner[0, 0]]))
             cells = np.hstack([cells, inner])
-        on_boundary = dict(zip(species, self.beyond, strict=True))
-        for j, name in enumerate(species):
-            if not (j in side.value or j in side.outflow or along.axis.diffusion[j] is ZERO):
-                on_boundary[name] = self._carrying_value(j)
-        processes = []
+        processes, changes = [], transfers(side.flux)
         for j, (here, (leaving, entering)) in enumerate(zip(along.here, self.halfway, strict=True)):
             label, added = along.label(j), self._limited_outflow(j, reach)
             if j in side.value:
                 processes.append(Process(label, leaving * here + added, {j: _LOSS}))
+                label = f"the boundary value of {species[j]}"
                 processes.append(
                     Process(label, entering * self.beyond[j], {j: _GAIN}, one_way=False)
                 )
-            elif j in side.flux:
-                label, flux = (
-                    f"the flux of {species[j]} through the boundary",
-                    tree.substitute(side.flux[j], on_boundary),
-                )
-                processes.append(Process(label, flux, {j: _GAIN}, one_way=False))
+            elif j in changes:
+                label = f"the flux of {species[j]} through the boundary"
+                laws = gain_and_loss(self.inflows[j], here)
+                processes += [Process(label, law, changes[j], one_way=False) for law in laws]
             elif j in side.outflow:
                 processes.append(
                     Process(label, positive_part(self.outward[j]) * here + added, {j: _LOSS})
