@@ -13,7 +13,7 @@ from mprk_cli.common.calendar import Calendar, show_time
 from mprk_cli.config.display import Display
 from mprk_cli.report.date_axis import mark_dates
 from mprk_cli.report.fields import FieldRecorder
-from mprk_cli.report.figures import figure, legend, short
+from mprk_cli.report.figures import figure, legend, log_scale, short
 from mprk_cli.systems.space.geometry import Grid
 
 MOST_FIELDS = 8
@@ -124,8 +124,8 @@ def _plot_lines(
             ]
             right.set_ylabel(label)
             if _is_logarithmic(edges):
-                left.set_yscale("log")
-                right.set_xscale("log")
+                log_scale(left, "y")
+                log_scale(right, "x")
             for ticks in () if continuous else (left.yaxis, right.xaxis):
                 ticks.set_major_locator(ticker.MaxNLocator(integer=True))
         left.set_xlabel(time_label)
@@ -154,10 +154,9 @@ def _plot_heat_maps(
     ) as drawn:
         rows = drawn.subplots(len(fields), len(picks), squeeze=False, sharex=True, sharey=True)
         for row, (label, field) in zip(rows, fields, strict=True):
+            colours = _colour_range(field[picks], may_cut_a_layer=False)
             for panel, k in zip(row, picks, strict=True):
-                image = panel.pcolorfast(
-                    *edges, field[k].T, **_colour_range(field, may_cut_a_layer=False)
-                )
+                image = panel.pcolorfast(*edges, field[k].T, **colours)
                 panel.set_aspect(shown / ratio)
                 panel.grid(False)
             row[0].set_ylabel(axes[1][0])
