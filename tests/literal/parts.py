@@ -539,7 +539,7 @@ def spread_out(draft):
 
 
 def shape_the_grid(draft):
-    """Uneven cells, an area and limited advection. Returns a profile along it."""
+    """Uneven cells, an area, limited advection and uptake by a wall. Returns a profile along it."""
     space = draft.extra["space"]
     length = space["length"][0]
     if draft.chance(0.6):
@@ -558,6 +558,13 @@ def shape_the_grid(draft):
     if "velocity" in space and draft.chance(0.7):
         space["advection"] = "limited"
         space["velocity"][0] = f"{draft.choice([3, 20, -10])} * {space['velocity'][0]}"
+    is_free = "x" not in boundary and draft.chance(0.7)
+    if is_free and draft.inlets and not isinstance(space["diffusion"], dict):
+        name = draft.choice(draft.inlets)
+        size = draft.sizes[name]
+        most = rounded(size * space["diffusion"] / length * draft.between(0.1, 1e3))
+        flux = f"-{most} * {name} / ({rounded(size * draft.between(1e-3, 1))} + {name})"
+        space["boundary"] = boundary | {"x_high": {"flux": {name: flux}}}
     return draft.choice([f"x / {length}", f"(x > {0.4321 * length})"])
 
 

@@ -107,7 +107,10 @@ class Run:
         else:
             cells = self.cells(t, y)
             local = [model.held_rates(*cell, self.held[i]) for i, cell in enumerate(cells)]
-            coefficients = model.held_transport(*cells[0], self.held[0])
+
+            def coefficients(species):
+                return model.held_transport(t, species, *cells[0][2:], self.held[0])
+
             rates = (local + model.space.transport(y.reshape(self.shape), coefficients)).ravel()
         for j, end, rate in self.infusions:
             rates[j] += rate * (self.t < end)

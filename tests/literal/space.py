@@ -1,4 +1,5 @@
-"""Transport between cells. Its coefficients may vary in time, but not in space."""
+"""Transport between cells. Its coefficients may vary in time, but not in space. A boundary's flux
+may also be a loss that depends on its own species."""
 
 import math
 from fractions import Fraction
@@ -6,8 +7,9 @@ from itertools import pairwise, product
 
 import numpy as np
 from scipy.integrate import quad
+from scipy.optimize import brentq
 
-from .formulas import constant
+from .formulas import constant, names_in
 
 
 def read_space(entry, species):
@@ -65,6 +67,15 @@ def upwind_part(diffusion, speed, distance):
     return speed * (1 / math.tanh(peclet / 2) - 2 / peclet if peclet > 1e-4 else peclet / 6)
 
 
+def uptake(flux, centre, inward, outward):
+    """The flux at that value on the boundary at which the half cell carries as much."""
+    most = outward * centre / inward
+    if most <= 0:
+        return -outward * centre
+    share = brentq(lambda s: s - 1 - flux(s * most) / (outward * centre), 0, 1, xtol=1e-300)
+    return flux(share * most)
+
+
 class Grid:
     """The area is smooth, and a formula of the first coordinate alone."""
 
@@ -91,13 +102,18 @@ class Grid:
         )
         numbering = np.arange(len(self.places)).reshape([len(c) for c in centres])
         # For each species and axis: the rows of cells along it, and four formulas.
-        self.directions, self.formulas = [], []
+        self.directions, self.formulas, self.uptakes = [], [], set()
         for (column, name), (axis, label) in product(enumerate(species), enumerate(axes)):
             rows = np.moveaxis(numbering, axis, -1).reshape(-1, len(centres[axis])).tolist()
             low, high = (self.edge(entry, label, side, name) for side in ("low", "high"))
             self.directions.append((column, rows, shapes[axis], low[0], high[0]))
             moves = [self.coefficient(entry, key, name, axis) for key in ("diffusion", "velocity")]
             self.formulas += [*moves, low[1], high[1]]
+            self.uptakes |= {
+                len(self.formulas) - 2 + end
+                for end, (kind, formula) in enumerate((low, high))
+                if kind == "flux" and name in names_in(formula)
+            }
 
     @staticmethod
     def coefficient(entry, key, name, axis):
@@ -151,13 +167,20 @@ class Grid:
         return fluxes
 
     def transport(self, y, coefficients):
-        values = y.T.tolist()
+        values, usual = y.T.tolist(), coefficients(y[0].tolist())
         change = [[0.0] * len(y) for _ in values]
         for i, (column, rows, (edges, areas, volumes), low, high) in enumerate(self.directions):
-            diffusion, velocity, at_low, at_high = coefficients[4 * i : 4 * i + 4]
+            diffusion, velocity, at_low, at_high = usual[4 * i : 4 * i + 4]
             sides, mirrored = [(low, at_low), (high, at_high)], [-x for x in edges[::-1]]
             for row in rows:
                 u = [values[column][cell] for cell in row]
+                for end, ends, speed in ((0, edges, velocity), (1, mirrored, -velocity)):
+                    if (k := 4 * i + 2 + end) in self.uptakes:
+                        weights = face_weights(diffusion, speed, (ends[1] - ends[0]) / 2)
+                        flux = uptake(
+                            lambda x, k=k: coefficients([x] * len(values))[k], u[-end], *weights
+                        )
+                        sides[end] = "flux", flux
                 forth = self.forward_fluxes(u, edges, diffusion, velocity, *sides)
                 back = self.forward_fluxes(u[::-1], mirrored, diffusion, -velocity, *sides[::-1])
                 flows = [a * (f - b) for a, f, b in zip(areas, forth, back[::-1], strict=True)]

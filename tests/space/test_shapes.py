@@ -259,3 +259,10 @@ def test_a_new_length_is_told_to_leave_the_grid(write):
     text = "parameters: {L: 2}\nodes: {u: -u / L}\nspace: {cells: [3], length: [L]}\ny0: [1]"
     system = load(write(f"{text}\nt_end: 1\ndt: 1")).system
     assert "sizes the grid" in solve(system, (0, 1), None, parameters={"L": 3}).warnings[0]
+
+
+@pytest.mark.parametrize("area", ["0.4", "porosity", "2 * porosity"])
+def test_a_constant_area_changes_nothing(spread, area):
+    space = f"cells: [4], length: [2], area: {area}, diffusion: 1, boundary: {{x_low: {{flux: 3}}}}"
+    text = f"parameters: {{porosity: 0.3}}\n{STILL}\nspace: {{{space}}}\ny0: [1]"
+    close(spread(text, 4, rtol=1e-8, verify=True)[1]["u"].mean(), 7, 1e-9)

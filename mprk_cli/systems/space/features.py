@@ -128,7 +128,7 @@ def _peak_of(formula: Expr, grid: Grid) -> Place | None:
 
 def vanishing_place(formula: Expr, grid: Grid) -> Place | None:
     """One among the centres, where a formula that is positive at them falls to 0 or below."""
-    rounding = _TOUCHING * evaluate(formula, grid.centres.values).max()
+    rounding = _TOUCHING * np.max(evaluate(formula, grid.centres.values))
     least = np.finfo(float).tiny
     for depth, (places, values) in enumerate(_suspects(formula, grid, least, np.inf, _HALVINGS), 1):
         is_last = depth == _HALVINGS * len(places)
