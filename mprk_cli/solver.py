@@ -28,7 +28,7 @@ from mprk_cli.ensemble.columns import outputs_of
 from mprk_cli.errors import InputError, raise_warnings
 from mprk_cli.schemes.stages import Scheme
 from mprk_cli.solution import Solution
-from mprk_cli.systems.base import System
+from mprk_cli.systems.base import System, config_start
 from mprk_cli.systems.production import ProductionDestructionSystem
 from mprk_cli.systems.right_hand_side import RightHandSide, Slope
 from mprk_cli.systems.signs import Signed
@@ -147,7 +147,7 @@ def solve(
         require_continuable(earlier, system, checked_span(t_span)[0])
         parameters, y0 = {**earlier._given, **given}, earlier.y_end
     is_passed = y0 is not None and not earlier
-    y0 = _config_start(system, given) if y0 is None else real_array(y0, "y0")
+    y0 = config_start(system, given) if y0 is None else real_array(y0, "y0")
     if y0.ndim not in (1, 2) or not y0.size:
         raise InputError(
             f"y0 must have the shape (species,) or (members, species), not {y0.shape}."
@@ -226,13 +226,6 @@ def solve(
     if solution._warnings:
         raise_warnings(solution._warnings)
     return solution
-
-
-def _config_start(system: object, parameters: Mapping[str, ArrayLike]) -> Floats:
-    if not (isinstance(system, System) and system.start):
-        raise InputError("y0 is None, but this model has no config to take it from. Pass values.")
-    system.parameter_values(parameters)  # This refuses those that are not valid.
-    return system.start.state(parameters)
 
 
 def system_of(

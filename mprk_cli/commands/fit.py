@@ -9,22 +9,10 @@ from mprk_cli.commands import options
 
 @click.command(short_help="Estimate parameters from measurements.")
 @click.argument("file", type=options.CONFIG)
-@click.option(
-    "--starts",
-    type=click.IntRange(0),
-    default=20,
-    show_default=True,
-    metavar="N",
-    help="The first is the file's values. 0 only evaluates those.",
+@options.count(
+    "--starts", click.IntRange(0), 20, "The first is the file's values. 0 only evaluates those."
 )
-@click.option(
-    "--seed",
-    type=click.IntRange(0),
-    default=0,
-    show_default=True,
-    metavar="N",
-    help="Of the random starts.",
-)
+@options.count("--seed", click.IntRange(0), 0, "Of the random starts.")
 @click.option("--profile", is_flag=True, help="Take the intervals from profile likelihoods.")
 @click.option(
     "--rtol",
@@ -35,7 +23,7 @@ from mprk_cli.commands import options
 )
 @options.settings
 @options.threads
-@click.option("--scheduler", metavar="ADDRESS", help="Search on a Dask cluster, or 'local'.")
+@options.scheduler("Search")
 @options.output
 @options.typed
 def fit(file: Path, given: options.FitOptions) -> None:

@@ -74,19 +74,25 @@ def tolerance(text: str) -> Callable[[F], F]:
     return click.option("--tolerance", type=POSITIVE, default=1e-8, show_default=True, help=text)
 
 
-def _count(name: str, allowed: click.IntRange, default: int, text: str) -> Callable[[Any], Any]:
+def count(name: str, allowed: click.IntRange, default: int, text: str) -> Callable[[Any], Any]:
     return click.option(
         name, type=allowed, metavar="N", default=default, show_default=True, help=text
+    )
+
+
+def scheduler(work: str) -> Callable[[F], F]:
+    return click.option(
+        "--scheduler", metavar="ADDRESS", help=f"{work} on a Dask cluster, or 'local'."
     )
 
 
 def sampling(samples: int) -> Callable[[F], F]:
     """The starts of a basin, of which there are so many by default."""
     return _all_of(
-        _count("--samples", click.IntRange(1, 10**6), samples, "How many starts."),
-        _count("--max-steps", click.IntRange(128, 10**9), 20_000, "From each start."),
+        count("--samples", click.IntRange(1, 10**6), samples, "How many starts."),
+        count("--max-steps", click.IntRange(128, 10**9), 20_000, "From each start."),
         tolerance("Converged means within this part of the steady state's size."),
-        _count("--seed", click.IntRange(0), 0, "Of the starts."),
+        count("--seed", click.IntRange(0), 0, "Of the starts."),
     )
 
 

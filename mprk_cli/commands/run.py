@@ -11,7 +11,7 @@ from mprk_cli.commands import options
 @click.argument("configs", metavar="CONFIG...", nargs=-1, required=True, type=options.CONFIG)
 @options.overrides
 @options.threads
-@click.option("--scheduler", metavar="ADDRESS", help="Run ensembles on a Dask cluster, or 'local'.")
+@options.scheduler("Run ensembles")
 @options.output
 @options.typed
 def run(configs: tuple[Path, ...], given: options.RunOptions) -> None:

@@ -26,7 +26,7 @@ from mprk_cli.commands import options
 @options.overrides
 @options.sampling(200)
 @options.threads
-@click.option("--scheduler", metavar="ADDRESS", help="Work on a Dask cluster, or 'local'.")
+@options.scheduler("Work")
 @options.output
 @options.typed
 def scan(config: Path, given: options.ScanOptions) -> None:

@@ -399,6 +399,14 @@ class System(ABC):
         return {key: value for key, value in vars(self).items() if key not in kept_for_speed}
 
 
+def config_start(system: object, parameters: Mapping[str, ArrayLike]) -> Floats:
+    """What a y0 of None stands for."""
+    if not (isinstance(system, System) and system.start):
+        raise InputError("y0 is None, but this model has no config to take it from. Pass values.")
+    system.parameter_values(parameters)  # This refuses those that are not valid.
+    return system.start.state(parameters)
+
+
 def species_names(names: Sequence[str] | None, size: int) -> list[str]:
     limits.require_at_most(size, limits.SPECIES, "species")
     if names is None:

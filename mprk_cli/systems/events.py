@@ -20,8 +20,7 @@ class EventTable:
 
     def typical(self, formula: Expr) -> Expr:
         """With the mean of each column in the place of its cell."""
-        means = {cell(k): tree.number(mean) for k, mean in enumerate(self.cells.mean(axis=0))}
-        return tree.replace_nodes([formula], means)[0]
+        return with_row([formula], self.cells.mean(axis=0).tolist())[0]
 
 
 @dataclass(frozen=True)
@@ -96,6 +95,11 @@ def primed(name: str) -> str:
 
 def cell(column: int) -> Expr:
     return Expr("given", value=column)
+
+
+def with_row(formulas: Sequence[Expr], row: Sequence[float]) -> list[Expr]:
+    """With these numbers in the places of a table's cells."""
+    return tree.replace_nodes(formulas, {cell(k): tree.number(v) for k, v in enumerate(row)})
 
 
 def infusion_into(species: str) -> str:

@@ -48,6 +48,11 @@ class Budget:
         self.generous = generous
         self.left = max(30.0, 10 * run_seconds) if generous else max(1.0, run_seconds)
 
+    @property
+    def remedy(self) -> str:
+        """To add to a message that the time has run out."""
+        return "" if self.generous else " `verify: true` allows more time."
+
     def run(self, system: System, plan: Plan, y0: Floats, share: float = 1.0) -> Solution:
         began = stepping_time()
         deadline = began + share * self.left

@@ -72,8 +72,8 @@ class GridRun:
 
     def means(self, fields: Floats) -> Floats:
         """With the shape (species, times)."""
-        shares = self.grid.volumes / self.grid.volumes.sum()
-        return np.tensordot(shares.reshape(self.grid.shape), fields, len(self.grid.shape))
+        by_cell = fields.reshape(self.grid.count, *fields.shape[-2:])
+        return self.system.means(np.moveaxis(by_cell, 0, -1))
 
     def steepest_front(self, j: int) -> tuple[float, int]:
         """At the last time, a species' largest step between two cells in which it diffuses, and the

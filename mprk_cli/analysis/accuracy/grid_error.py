@@ -51,6 +51,7 @@ _CLEARANCE = 30
 _SHARE = 0.7  # of the time that is left, so that coarser cells can still be tried
 _GOAL = 0.01
 _VISIBLE_IN_A_MEAN = 0.1
+_LEFT_OUT = "the error of its cells was not estimated, since that would take too long."
 _CANNOT_TELL = "the grid is too coarse to tell how wrong it is."
 
 
@@ -62,8 +63,7 @@ def verify_grid(system: SpaceSystem, plan: Plan, y0: Floats, run: Solution, budg
         with np.errstate(all="ignore"):
             found = GridCheck(system, plan, y0, run, budget).estimate()
     except NoReference:
-        more = "" if budget.generous else " `verify: true` allows more time."
-        run.warn(f"the error of its cells was not estimated, since that would take too long.{more}")
+        run.warn(_LEFT_OUT + budget.remedy)
     except MPRKError as error:
         run.warn(f"the grid may be too coarse, since the run fails on other cells: {error}")
     else:
@@ -92,11 +92,12 @@ def _missed_by_both(system: SpaceSystem, grid: Grid, run: Solution) -> list[str]
 
 def doubts_of(found: GridEstimate, grid: Grid, is_limited: bool) -> list[str]:
     if found.error <= VISIBLE and not found.is_stuck:
+        name, gap = found.worst_mean
+        if not gap > _VISIBLE_IN_A_MEAN:
+            return []
         return [
             f"the grid is too coarse: on other cells, the mean of {name} differs by {gap:.0%} of "
             "its largest value. Use thinner cells where it has a narrow peak, as `edges` can give."
-            for name, gap in [found.worst_mean]
-            if gap > _VISIBLE_IN_A_MEAN
         ]
     where = f"{found.place}, t = {found.time:.4g}" if found.place else f" at t = {found.time:.4g}"
     if found.is_stuck:

@@ -100,7 +100,7 @@ def _verify_run(system: System, plan: Plan, y0: Floats, run: Solution, budget: B
 def _report(solution: Solution, found: list[str], budget: Budget) -> None:
     solution.warn(*found)
     if solution.estimated_error is None and not found and len(solution.t):
-        solution.warn(_LEFT_OUT + ("" if budget.generous else " `verify: true` allows more time."))
+        solution.warn(_LEFT_OUT + budget.remedy)
 
 
 def _outside_tolerance(system: System, plan: Plan, y0: Floats, estimate: Estimate) -> list[str]:

@@ -13,9 +13,7 @@ from mprk_cli.engine.kernels.constants import SAME_TIME
 from mprk_cli.engine.kernels.events.firing import WITHDRAWAL_ROUNDING, Events
 from mprk_cli.engine.plan import Plan
 from mprk_cli.errors import IntegrationError
-from mprk_cli.expressions import tree
-from mprk_cli.expressions.tree import number
-from mprk_cli.systems.events import Event, cell, infusion_into
+from mprk_cli.systems.events import Event, infusion_into, with_row
 from mprk_cli.systems.space.events import local_infusion
 from mprk_cli.systems.space.system import SpaceSystem
 
@@ -51,9 +49,7 @@ class FieldEvents:
             n: e for n, e in (*event.assignments.items(), *event.infusions.items()) if n in species
         }
         cells = event.table.cells[row].tolist() if event.table else []
-        formulas = tree.replace_nodes(
-            [*changes.values()], {cell(k): number(v) for k, v in enumerate(cells)}
-        )
+        formulas = with_row([*changes.values()], cells)
         parameters = system.named(self._kernel.parameters[: len(system.parameters)])
         table = system.sweeps[0].evaluate(formulas, t, self._kernel.state, parameters)
         for name, values in zip(changes, table.T, strict=True):

@@ -12,7 +12,7 @@ from mprk_cli.expressions.bounds import Interval, bounds
 from mprk_cli.expressions.calculus import depending_on
 from mprk_cli.expressions.evaluate import evaluate, evaluate_all
 from mprk_cli.expressions.tree import Expr, call
-from mprk_cli.systems.events import cell
+from mprk_cli.systems.events import with_row
 from mprk_cli.systems.space.geometry import Grid, Place, Sites, jumps_in
 from mprk_cli.systems.space.system import SpaceSystem
 
@@ -70,10 +70,7 @@ def _formulas(system: SpaceSystem, grid: Grid, fired: Fired) -> list[Expr]:
             times = [tree.number(t) for t, name in fired if name == event.name][:_MOST_ROWS]
             changes += [e for t in times for e in tree.substitute_all(changes, {}, t)]
         rows = event.table.cells[:_MOST_ROWS].tolist() if event.table else [[]]
-        for row in rows:
-            found += tree.replace_nodes(
-                changes, {cell(k): tree.number(v) for k, v in enumerate(row)}
-            )
+        found += [formula for row in rows for formula in with_row(changes, row)]
     numbers = {name: tree.number(value) for name, value in system.named().items()}
     return tree.substitute_all(list(map(system.written_out, found)), numbers)
 
